@@ -1,0 +1,1 @@
+"""The array layer: no labels, no pandas. The simulations call it directly."""
