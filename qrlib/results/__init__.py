@@ -1,0 +1,1 @@
+"""Labelled, immutable results: standard errors, intervals, tests, bands and their display."""
