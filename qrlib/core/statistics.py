@@ -1,0 +1,159 @@
+"""Test statistics, critical values, p-values and bands, on arrays.
+
+A hypothesis R(tau) beta(tau) = r(tau) arrives here as
+
+    gap         (quantiles, h)        R beta - r at the estimate,
+    deviations  (reps, quantiles, h)  R (draw - estimate),
+    weight      (quantiles, h, h)     the paper's Omega / n: a covariance of `gap`, or I / n.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+# Discrete outcomes make statistics tie exactly; the solver's rounding must not break those ties.
+TIE = 1e-10
+# alpha x reps is a whole number when it is this close to one: 0.07 x 100 is 7.000000000000001.
+WHOLE = 1e-9
+# The smallest eigenvalue of a usable correlation matrix; rounding alone gives about 1e-15.
+SINGULAR = 1e-13
+
+
+class SingularWeightError(ValueError):
+    """The weight matrix at position `quantile` is singular; `row`, if set, has no variance."""
+
+    def __init__(self, quantile: int, row: int | None = None) -> None:
+        super().__init__(quantile, row)
+        self.quantile, self.row = quantile, row
+
+    def __str__(self) -> str:
+        return f"The weight matrix is singular at the quantile in position {self.quantile}."
+
+
+class Decision(NamedTuple):
+    """The outcome of a test."""
+
+    statistic: float
+    critical_value: float
+    pvalue: float
+
+    @property
+    def reject(self) -> bool:
+        return self.statistic > self.critical_value
+
+
+def tail_count(alpha: float, reps: int) -> int:
+    """floor(alpha x reps), proof against rounding."""
+    return min(math.floor(alpha * reps + WHOLE), reps - 1)
+
+
+def critical_value(statistics: np.ndarray, alpha: float) -> np.ndarray:
+    """Order statistic ceil((1 - alpha) m) of the m bootstrap statistics along axis 0."""
+    reps = len(statistics)
+    position = reps - tail_count(alpha, reps) - 1
+    return np.partition(statistics, position, axis=0)[position]
+
+
+def p_value(statistics: np.ndarray, observed: np.ndarray | float) -> np.ndarray:
+    """(1 + the number of bootstrap statistics at least as large as the sample's) / (m + 1)."""
+    as_large = statistics >= observed - TIE * np.abs(observed)
+    return (1 + as_large.sum(axis=0)) / (len(statistics) + 1)
+
+
+def decide(observed: float, statistics: np.ndarray, alpha: float) -> Decision:
+    """Compare one statistic with its bootstrap versions."""
+    critical = float(critical_value(statistics, alpha))
+    if abs(critical - observed) <= TIE * abs(observed):
+        critical = observed
+    return Decision(float(observed), float(critical), float(p_value(statistics, observed)))
+
+
+def bootstrap_covariance(deviations: np.ndarray) -> np.ndarray:
+    """The draws' sample covariance at each quantile: (reps, quantiles, h) to (quantiles, h, h)."""
+    centred = (deviations - deviations.mean(axis=0)).transpose(1, 0, 2)
+    return centred.transpose(0, 2, 1) @ centred / (len(deviations) - 1)
+
+
+def jackknife_covariance(values: np.ndarray) -> np.ndarray:
+    """(G - 1) / G x the sum of squares of the G delete-one estimates about their mean.
+
+    `values` is (G, quantiles, terms); the result is (quantiles, terms, quantiles, terms).
+    """
+    clusters = len(values)
+    shifted = (values - values[0]).reshape(clusters, -1)  # equal estimates give exactly zero
+    centred = shifted - shifted.mean(axis=0)
+    return ((clusters - 1) / clusters * (centred.T @ centred)).reshape(values.shape[1:] * 2)
+
+
+def by_quantile(covariance: np.ndarray) -> np.ndarray:
+    """The (quantiles, terms, terms) diagonal blocks of a covariance across quantiles."""
+    return np.einsum("qiqj->qij", covariance)
+
+
+def scales(weight: np.ndarray) -> np.ndarray:
+    """The square roots of the weight matrices' diagonals, (quantiles, h), all positive."""
+    variances = weight.diagonal(axis1=1, axis2=2)
+    if not (variances > 0).all():
+        quantile, row = np.argwhere(~(variances > 0))[0]
+        raise SingularWeightError(int(quantile), int(row))
+    return np.sqrt(variances)
+
+
+def whiten(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Map (reps, quantiles, h) values v to vectors of squared length v' weight^-1 v.
+
+    It factors the correlation matrix, so that units never decide what counts as singular.
+    """
+    scale = scales(weight)
+    if scale.shape[1] == 1:
+        return values / scale
+    eigenvalues, vectors = np.linalg.eigh(weight / scale[:, :, None] / scale[:, None, :])
+    singular = eigenvalues[:, 0] <= SINGULAR * eigenvalues[:, -1]
+    if singular.any():
+        raise SingularWeightError(int(singular.argmax()))
+    rotated = (values / scale).transpose(1, 0, 2) @ vectors
+    return rotated.transpose(1, 0, 2) / np.sqrt(eigenvalues)
+
+
+def process_test(
+    gap: np.ndarray,
+    deviations: np.ndarray,
+    weight: np.ndarray,
+    alpha: float = 0.05,
+    *,
+    norm: str = "euclidean",
+    statistic: str = "ks",
+    sides: np.ndarray | None = None,
+) -> Decision:
+    """Algorithm 3.4.
+
+    `statistic` is the largest norm over the quantiles ("ks") or the mean squared norm ("cvm").
+    `sides` is, for each restriction, 0 for gap = 0, 1 for gap >= 0 and -1 for gap <= 0; only
+    violations count. Inequalities and the "max" norm look at restrictions one by one, so they use
+    the weight's diagonal, as Algorithm 3.8 does.
+    """
+    values = np.concatenate([gap[None], deviations])
+    if sides is not None and sides.any():
+        values = np.where(sides * values > 0, 0.0, values) / scales(weight)
+    elif norm == "max":
+        values = values / scales(weight)
+    else:
+        values = whiten(values, weight)
+    size = np.abs(values).max(axis=2) if norm == "max" else np.sqrt((values**2).sum(axis=2))
+    summary = size.max(axis=1) if statistic == "ks" else (size**2).mean(axis=1)
+    return decide(summary[0], summary[1:], alpha)
+
+
+def band_half_width(deviations: np.ndarray, weight: np.ndarray, alpha: float = 0.05) -> np.ndarray:
+    """Algorithm 3.8: the (quantiles, h) half-widths of a band that covers all entries at once."""
+    scale = scales(weight)
+    return critical_value(np.abs(deviations / scale).max(axis=(1, 2)), alpha) * scale
+
+
+def wald_test(gap: np.ndarray, covariance: np.ndarray, alpha: float = 0.05) -> Decision:
+    """Corollary 3.7: compare gap' covariance^-1 gap, for a gap of shape (h,), with chi-square."""
+    from scipy.special import chdtrc, chdtri
+
+    statistic = float((whiten(gap[None, None], covariance[None]) ** 2).sum())
+    return Decision(statistic, float(chdtri(len(gap), alpha)), float(chdtrc(len(gap), statistic)))
