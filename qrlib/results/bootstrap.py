@@ -1,0 +1,267 @@
+"""Inference from bootstrap draws of the quantile process."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from qrlib.core.statistics import band_half_width, bootstrap_covariance, process_test
+from qrlib.results import doubts, options
+from qrlib.results.base import Inference, read_only
+from qrlib.results.hypothesis import Hypothesis, Restrictions, of_hypothesis, of_terms
+from qrlib.results.intervals import METHODS, TAILS, Interval, bootstrap_interval, shift
+from qrlib.results.options import Quantiles, Terms, quantile_positions, term_positions
+from qrlib.results.outcome import TestResult
+from qrlib.results.plots import plot_terms
+from qrlib.results.record import Record
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from qrlib.tables import Table
+
+WEIGHTS = ("bootstrap", "analytic", "identity")
+NORMS = {"euclidean": "Euclidean", "max": "maximum"}
+STATISTICS = {"ks": "Kolmogorov-Smirnov", "cvm": "Cramer-von Mises"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap(Inference):
+    """The result of `fit.bootstrap()`, `fit.residual_bootstrap()` or `qrlib.load(path)`."""
+
+    _record: Record
+    _make_analytic: Callable[[], np.ndarray]  # the sandwich, across terms and quantiles
+
+    @property
+    def draws(self) -> np.ndarray:
+        """The bootstrap estimates, reps x quantiles x terms."""
+        return read_only(self._record.draws)
+
+    @property
+    def diverged(self) -> np.ndarray:
+        """Which draws diverged or, with `bounded=True`, lie at the bound: reps x quantiles."""
+        return read_only(self._record.diverged)
+
+    @property
+    def reps(self) -> int:
+        """The number of draws at each quantile."""
+        return len(self._record.draws)
+
+    @property
+    def fallbacks(self) -> int:
+        """The number of solves that the simplex could not certify and passed to cvxpy."""
+        return self._record.fallbacks
+
+    def conf_int(self, alpha: float = 0.05, method: str = "symmetric") -> pd.DataFrame:
+        """Pointwise intervals: `conf_low` and `conf_high` by (quantile, term).
+
+        `method` is "symmetric", "percentile", "basic" or "normal".
+        """
+        return self._ends(self._interval(self._params, self._deviations(), alpha, method))
+
+    def tidy(self, alpha: float = 0.05, method: str = "symmetric") -> pd.DataFrame:
+        """A row for each quantile and term. The p-value is that of the interval's `method`."""
+        interval = self._interval(self._params, self._deviations(), alpha, method)
+        self._check_agreement(interval, alpha, method)
+        return self._long(interval._asdict())
+
+    def difference(
+        self,
+        terms: Terms,
+        first: float,
+        second: float,
+        *,
+        alpha: float = 0.05,
+        method: str = "symmetric",
+    ) -> pd.DataFrame:
+        """Each term at quantile `first` minus the same at `second`, with its interval."""
+        contrast = self._contrast(terms, first, second)
+        deviations = contrast.apply(self._deviations())
+        interval = self._interval(contrast.gap(self._params), deviations, alpha, method)
+        self._check_agreement(interval, alpha, method)
+        return self._by_term(terms, interval)
+
+    def test(
+        self,
+        hypothesis: Hypothesis,
+        *,
+        quantile: Quantiles = None,
+        alpha: float = 0.05,
+        weight: str = "bootstrap",
+        norm: str = "euclidean",
+        statistic: str = "ks",
+    ) -> TestResult:
+        """Test that R(tau) beta(tau) = r(tau) at every quantile (Algorithm 3.4).
+
+        hypothesis: text ("small = regaide, girl = 0"; "small >= 0" for nowhere negative), a
+            matrix R, a tuple (R, r), or a function of tau that returns one of these.
+        quantile: some of the fitted quantiles; by default all.
+        weight: "bootstrap", "analytic" or "identity".
+        norm: "euclidean" or "max", across restrictions. "max" is the test that `bands` inverts.
+        statistic: "ks", the largest norm across quantiles, or "cvm", the mean squared norm.
+        """
+        null = of_hypothesis(self._info, hypothesis, quantile_positions(self._info, quantile))
+        return self._test(null, alpha, weight, norm, statistic)
+
+    def test_constant(
+        self,
+        terms: Terms,
+        *,
+        quantile: Quantiles = None,
+        alpha: float = 0.05,
+        weight: str = "bootstrap",
+        norm: str = "euclidean",
+        statistic: str = "ks",
+    ) -> TestResult:
+        """Test that each term equals its mean across the quantiles. The options are `test`'s."""
+        at, columns = quantile_positions(self._info, quantile), term_positions(self._info, terms)
+        if len(at) < 2:
+            raise ValueError("A test that an effect is constant needs at least two quantiles.")
+        picks = np.eye(len(self._params))[at]
+        null = of_terms(self._info, columns, at, picks - picks.mean(axis=0))
+        text = ", ".join(self._info.terms[j] for j in columns) + ": the same at every quantile"
+        return self._test(replace(null, text=text), alpha, weight, norm, statistic)
+
+    def bands(
+        self,
+        terms: Terms = None,
+        *,
+        quantile: Quantiles = None,
+        alpha: float = 0.05,
+        weight: str = "bootstrap",
+    ) -> pd.DataFrame:
+        """A band that covers all the terms at all the quantiles at once (Algorithm 3.8)."""
+        options.check_level(alpha, self.reps)
+        columns = term_positions(self._info, terms)
+        null = of_terms(self._info, columns, quantile_positions(self._info, quantile))
+        with null.naming_singularity(weight):
+            half = band_half_width(
+                null.apply(self._deviations()), self._weight(null, weight), alpha
+            )
+        _check_width(half == 0)
+        centre = null.gap(self._params)
+        band = {
+            "estimate": centre,
+            "conf_low": shift(centre, -half),
+            "conf_high": shift(centre, half),
+        }
+        return self._long(band, null.quantiles, columns)
+
+    def plot(
+        self,
+        terms: Terms = None,
+        *,
+        alpha: float = 0.05,
+        method: str = "symmetric",
+        bands: bool = False,
+    ) -> Figure:
+        """Each term against the quantile, with pointwise intervals and, if asked, its own band."""
+        names = [self._info.terms[j] for j in term_positions(self._info, terms)]
+        tidy = self._long(self._interval(self._params, self._deviations(), alpha, method)._asdict())
+        level = f"{100 * (1 - alpha):g}%"
+        return plot_terms(
+            tidy,
+            names,
+            self._info.outcome,
+            interval=f"{level} pointwise interval",
+            bands=pd.concat([self.bands(name, alpha=alpha) for name in names]) if bands else None,
+            band=f"{level} uniform band",
+        )
+
+    def table(self, *, alpha: float = 0.05, method: str = "symmetric", **layout: Any) -> Table:
+        """A regression table with the quantiles side by side, for LaTeX, HTML or CSV."""
+        return self._table(self.tidy(alpha, method), f"{self._record.describe()}.", layout)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result to one file, for `qrlib.load`. An existing file is replaced."""
+        from qrlib.storage import save
+
+        save(self, path)
+
+    @cached_property
+    def _analytic(self) -> np.ndarray:
+        return self._make_analytic()
+
+    def _deviations(self) -> np.ndarray:
+        return self._record.draws - self._params
+
+    def _interval(
+        self, estimate: np.ndarray, deviations: np.ndarray, alpha: float, method: str
+    ) -> Interval:
+        options.check_choice("method", method, METHODS)
+        if method in TAILS:
+            options.check_level(alpha, self.reps, TAILS[method])
+        options.check_alpha(alpha)
+        interval = bootstrap_interval(estimate, deviations, alpha, method)
+        _check_width(interval.conf_low == interval.conf_high)
+        return interval
+
+    def _check_agreement(self, interval: Interval, alpha: float, method: str) -> None:
+        if method in TAILS:
+            reject = (interval.conf_low > 0) | (interval.conf_high < 0)
+            options.check_agreement(interval.p_value, reject, alpha, self.reps, TAILS[method])
+
+    def _weight(self, null: Restrictions, weight: str) -> np.ndarray:
+        options.check_choice("weight", weight, WEIGHTS)
+        if weight == "identity":
+            return np.tile(np.eye(len(null.sides)) / self.n_clusters, (len(null.mix), 1, 1))
+        return self._variance(null) if weight == "bootstrap" else null.covariance(self._analytic)
+
+    def _test(
+        self, null: Restrictions, alpha: float, weight: str, norm: str, statistic: str
+    ) -> TestResult:
+        options.check_level(alpha, self.reps)
+        options.check_choice("norm", norm, list(NORMS))
+        options.check_choice("statistic", statistic, list(STATISTICS))
+        arrays = null.gap(self._params), null.apply(self._deviations()), self._weight(null, weight)
+        with null.naming_singularity(weight):
+            decision = process_test(
+                *arrays, alpha, norm=norm, statistic=statistic, sides=null.sides
+            )
+        options.check_agreement(decision.pvalue, decision.reject, alpha, self.reps)
+        _check_width(np.array(decision.critical_value == 0 and not null.sides.any()))
+        detail = f", {NORMS[norm]} norm" if len(null.sides) > 1 else ""
+        method = f"{STATISTICS[statistic]} test, {weight} weight{detail}, {self.reps:,} draws"
+        return TestResult(*decision, alpha, null.text, null.quantiles, method)
+
+    def _name(self) -> str:
+        return "bootstrap"
+
+    def _errors(self) -> np.ndarray:
+        return self._deviations().std(axis=0, ddof=1)
+
+    def _covariance(self, at: list[int]) -> np.ndarray:
+        return bootstrap_covariance(self._deviations()[:, at].reshape(self.reps, 1, -1))
+
+    def _variance(self, restrictions: Restrictions) -> np.ndarray:
+        return bootstrap_covariance(restrictions.apply(self._deviations()))
+
+    def _doubts(self) -> list[str]:
+        zeros = doubts.zero_errors(self._info, self._errors(), "every draw gave the same value")
+        return self._record.doubts(self._info) + zeros
+
+    def _display(self) -> tuple[str, list[tuple[str, str]], pd.DataFrame, list[str]]:
+        facts = self._info.facts() + self._record.facts(self._info)
+        notes = [*self._info.notes, *self._doubts()]
+        if self.reps < options.draws_needed(0.05):
+            columns = {"estimate": self._params, "std_error": self._errors()}
+            notes.append(f"{self.reps} draws are too few for p-values and 95% intervals.")
+        else:
+            interval = bootstrap_interval(self._params, self._deviations(), 0.05, "symmetric")
+            self._check_agreement(interval, 0.05, "symmetric")
+            columns = interval._asdict()
+            facts.append(("Intervals", "95%, symmetric"))
+            if ((interval.conf_low == interval.conf_high) & (interval.std_error > 0)).any():
+                notes.append(doubts.NO_WIDTH)
+        return f"Quantile regression of {self._info.outcome}", facts, self._long(columns), notes
+
+
+def _check_width(flat: np.ndarray) -> None:
+    if flat.any():
+        doubts.warn(doubts.NO_WIDTH)

@@ -1,0 +1,96 @@
+"""Warnings about results, and their wording."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from qrlib.results.info import ModelInfo
+
+SHOWN = 6  # names in a message before the rest are counted
+NO_WIDTH = (
+    "An interval has no width, or a critical value is zero: nearly all draws equal the estimate, "
+    "as when the outcome is tied at that quantile. This is not certainty; the theory needs a "
+    "continuous outcome."
+)
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the first line outside the library."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "qrlib":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+def listing(items: Sequence[str], limit: int = SHOWN, separator: str = ", ") -> str:
+    rest = f" and {len(items) - limit} more" if len(items) > limit else ""
+    return separator.join(items[:limit]) + rest
+
+
+def locate(info: ModelInfo, flags: np.ndarray) -> str:
+    """Name the flagged cells of a (quantiles, terms) array: "'x' at quantile 0.1, 0.2; ..."."""
+    taus = np.array(info.quantiles)
+    return listing(
+        [
+            f"'{term}' at quantile {listing([f'{tau:g}' for tau in taus[flagged]])}"
+            for term, flagged in zip(info.terms, flags.T, strict=True)
+            if flagged.any()
+        ],
+        separator="; ",
+    )
+
+
+def share(info: ModelInfo, flags: np.ndarray) -> str:
+    """How many of a (reps, quantiles) array's draws are flagged, and where most."""
+    text = f"{flags.sum():,} of {flags.size:,} draws ({flags.mean():.1%}"
+    if flags.shape[1] > 1:
+        shares = flags.mean(axis=0)
+        text += f"; {shares.max():.1%} at quantile {info.quantiles[shares.argmax()]:g}"
+    return text + ")"
+
+
+def divergence(info: ModelInfo, diverged: np.ndarray) -> list[str]:
+    if not diverged.any():
+        return []
+    return [
+        f"{share(info, diverged)} diverged: the perturbed objective had no minimum. They are "
+        "kept, as in the paper, and marked in `diverged`. They shrink the perturbation of the "
+        "other terms, whose standard errors can come out too small; bootstrap(bounded=True) "
+        "avoids that."
+    ]
+
+
+def runaway(info: ModelInfo, flags: np.ndarray, bounded: bool) -> list[str]:
+    if not flags.any():
+        return []
+    event, cause = (
+        ("reached its bound", "the bound") if bounded else ("ran away", "an arbitrary cap")
+    )
+    return [
+        f"A reported term itself {event} in up to {flags.mean(axis=0).max():.1%} of the draws: "
+        f"{locate(info, flags.any(axis=0))}. Too few clusters inform it there, and its standard "
+        f"error reflects {cause}, not the data. Intervals from the draws' quantiles still hold "
+        "while that share is well below alpha."
+    ]
+
+
+def zero_errors(info: ModelInfo, errors: np.ndarray, cause: str) -> list[str]:
+    if not (errors == 0).any():
+        return []
+    return [
+        f"The standard error is zero for {locate(info, errors == 0)}: {cause}. This happens when "
+        "the outcome is tied at that quantile (a count, a mass at zero) or the fit is perfect. "
+        "The theory needs a continuous outcome, so a zero here is not certainty, and its "
+        "p-values and intervals mean nothing."
+    ]
+
+
+def unidentified(info: ModelInfo, errors: np.ndarray) -> list[str]:
+    if not np.isnan(errors).any():
+        return []
+    return [
+        f"The jackknife standard error is NaN for {locate(info, np.isnan(errors))}: deleting one "
+        "cluster leaves the term unidentified, so its variation across clusters is unknown."
+    ]

@@ -1,0 +1,181 @@
+"""Linear restrictions on the quantile process, and their estimates and covariances."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qrlib.core.statistics import SINGULAR, SingularWeightError
+from qrlib.results.info import ModelInfo
+from qrlib.results.options import term_positions
+from qrlib.results.parse import parse
+
+ROUNDING = 1e-13  # what is left, relative to its parts, of a sum that is really zero
+
+# Text, a list of texts, R, a tuple (R, r), or a function of tau that returns one of these.
+Hypothesis = str | list[Any] | tuple[Any, ...] | np.ndarray | pd.DataFrame | Callable[[float], Any]
+
+
+@dataclass(frozen=True)
+class Restrictions:
+    """matrix[k] @ (mix[k] @ beta) = value[k] for each k, with beta (quantiles, terms).
+
+    A row of `mix` picks one quantile, or contrasts several.
+    """
+
+    info: ModelInfo
+    text: str
+    quantiles: tuple[float, ...]  # (K,)
+    mix: np.ndarray  # (K, fitted quantiles)
+    matrix: np.ndarray  # (K, h, terms)
+    value: np.ndarray  # (K, h)
+    sides: np.ndarray  # (h,)
+
+    def apply(self, beta: np.ndarray) -> np.ndarray:
+        """The left-hand sides: (reps, quantiles, terms) to (reps, K, h)."""
+        used = self.matrix.any(axis=(0, 1))
+        beta, matrix = beta[:, :, used], self.matrix[:, :, used].transpose(0, 2, 1)
+        result = (self.mix @ beta).transpose(1, 0, 2) @ matrix
+        size = (np.abs(self.mix) @ np.abs(beta)).transpose(1, 0, 2) @ np.abs(matrix)
+        return _cancel(result, size).transpose(1, 0, 2)
+
+    def gap(self, params: np.ndarray) -> np.ndarray:
+        """Left-hand minus right-hand sides, (K, h)."""
+        return _cancel(self.apply(params[None])[0] - self.value, np.abs(self.value))
+
+    def covariance(self, covariance: np.ndarray) -> np.ndarray:
+        """The left-hand sides' (K, h, h) covariances, from the one across terms and quantiles."""
+        blocks = []
+        for mix, matrix in zip(self.mix, self.matrix, strict=True):
+            at, used = np.flatnonzero(mix), np.flatnonzero(matrix.any(axis=0))
+            rows = np.kron(mix[at], matrix[:, used])
+            part = covariance[np.ix_(at, used, at, used)].reshape(rows.shape[1], -1)
+            block = rows @ part @ rows.T
+            cancelled = (
+                block.diagonal() <= SINGULAR * (np.abs(rows) @ np.sqrt(part.diagonal())) ** 2
+            )
+            block[cancelled] = block[:, cancelled] = 0
+            blocks.append(block)
+        return np.array(blocks)
+
+    @contextmanager
+    def naming_singularity(self, source: str) -> Iterator[None]:
+        """Restate a singular weight matrix in the user's terms."""
+        try:
+            yield
+        except SingularWeightError as error:
+            matrix = self.matrix[error.quantile]
+            used = matrix.any(axis=0) if error.row is None else matrix[error.row]
+            names = ", ".join(repr(self.info.terms[j]) for j in np.flatnonzero(used))
+            cause = (
+                f"the estimates of {names} do not vary independently, as with too few clusters "
+                "or draws for so many restrictions. Test fewer at once"
+                if error.row is None
+                else f"the restriction on {names} has a zero or undefined standard error. Leave "
+                "out that term or quantile"
+            )
+            raise ValueError(
+                f"The {source} weight matrix is singular at quantile "
+                f"{self.quantiles[error.quantile]:g}: {cause}, or use a bootstrap test or band "
+                "with weight='identity'."
+            ) from None
+
+
+def _cancel(values: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """Zero the sums in which parts of total `size` cancel up to rounding."""
+    return np.where(np.abs(values) <= ROUNDING * size, 0.0, values)
+
+
+def of_terms(info: ModelInfo, terms: list[int], at: list[int], mix: Any = None) -> Restrictions:
+    """Each of the terms is zero: at the quantile positions `at`, or in the contrasts `mix`."""
+    mix = np.eye(len(info.quantiles))[at] if mix is None else mix
+    matrix = np.broadcast_to(np.eye(len(info.terms))[terms], (len(at), len(terms), len(info.terms)))
+    text = ", ".join(f"{info.terms[j]} = 0" for j in terms)
+    taus = tuple(info.quantiles[q] for q in at)
+    return Restrictions(
+        info, text, taus, mix, matrix, np.zeros(matrix.shape[:2]), np.zeros(len(terms))
+    )
+
+
+def of_hypothesis(info: ModelInfo, hypothesis: Hypothesis, at: list[int]) -> Restrictions:
+    """A user's hypothesis at the quantile positions `at`."""
+    if isinstance(hypothesis, list | tuple) and all(isinstance(part, str) for part in hypothesis):
+        hypothesis = ", ".join(hypothesis)
+    taus = tuple(info.quantiles[q] for q in at)
+    if isinstance(hypothesis, str):
+        text, parts = hypothesis, [_read(info, hypothesis, taus[0])] * len(taus)
+    else:
+        text, parts = "R(tau) beta(tau) = r(tau)", [_read(info, hypothesis, tau) for tau in taus]
+    matrices, values, sides = zip(*parts, strict=True)
+    if any(not np.array_equal(side, sides[0]) for side in sides):
+        raise ValueError(
+            "The hypothesis must have the same number and kind of restrictions at every quantile."
+        )
+    if sides[0].any() and not isinstance(hypothesis, str):
+        text = "inequalities on R(tau) beta(tau) - r(tau)"
+    mix = np.eye(len(info.quantiles))[at]
+    return Restrictions(info, text, taus, mix, np.array(matrices), np.array(values), sides[0])
+
+
+def _read(info: ModelInfo, given: Any, tau: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """R, r and the sides at one quantile."""
+    given = given(tau) if callable(given) else given
+    if isinstance(given, str):
+        matrix, value, sides = parse(given, info)
+    else:
+        paired = isinstance(given, tuple) and len(given) == 2 and not np.isscalar(given[0])
+        left, right = given if paired else (given, 0.0)
+        matrix = _matrix(info, left(tau) if callable(left) else left)
+        value = _numbers("r", right(tau) if callable(right) else right).ravel()
+        if value.size not in (1, len(matrix)):
+            raise ValueError(f"The hypothesis has {len(matrix)} rows in R but {value.size} in r.")
+        value, sides = np.broadcast_to(value, len(matrix)), np.zeros(len(matrix))
+    if not (np.isfinite(matrix).all() and np.isfinite(value).all()):
+        raise ValueError(f"The hypothesis has a missing or infinite value at quantile {tau:g}.")
+    if not matrix.any(axis=1).all():
+        raise ValueError(
+            f"Restriction {matrix.any(axis=1).argmin() + 1} of the hypothesis involves no term at "
+            f"quantile {tau:g}. A term whose name is a number goes in backticks."
+        )
+    if not _independent(matrix[sides == 0]):
+        raise ValueError(
+            f"The hypothesis is singular at quantile {tau:g}: one restriction repeats, follows "
+            "from or contradicts the others. Remove it."
+        )
+    return matrix, value, sides
+
+
+def _independent(rows: np.ndarray) -> bool:
+    """Whether the rows have full rank, in any units."""
+    if len(rows) < 2:
+        return True
+    rows = rows[:, rows.any(axis=0)]
+    rows = rows / np.abs(rows).max(axis=0)
+    return bool(np.linalg.matrix_rank(rows / np.abs(rows).max(axis=1)[:, None]) == len(rows))
+
+
+def _matrix(info: ModelInfo, given: Any) -> np.ndarray:
+    """R with a column for each term. A labelled one is matched by name."""
+    matrix = np.atleast_2d(_numbers("R", given))
+    names = given.index if isinstance(given, pd.Series) else getattr(given, "columns", None)
+    if names is not None and not isinstance(names, pd.RangeIndex):
+        matrix = matrix @ np.eye(len(info.terms))[term_positions(info, list(names))]
+    if matrix.ndim != 2 or matrix.shape[1] != len(info.terms) or not len(matrix):
+        raise ValueError(
+            f"The hypothesis matrix R needs a row for each restriction and {len(info.terms)} "
+            f"columns, one for each of {', '.join(info.terms)}; its shape is {matrix.shape}."
+        )
+    return matrix
+
+
+def _numbers(name: str, given: Any) -> np.ndarray:
+    try:
+        return np.asarray(given, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{name} in the hypothesis is not an array of numbers. A hypothesis is text, a matrix "
+            "R, a tuple (R, r), or a function of tau that returns one of these."
+        ) from None

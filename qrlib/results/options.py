@@ -1,0 +1,128 @@
+"""Checks of the options that results share."""
+
+import difflib
+import math
+from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from qrlib.core.statistics import WHOLE, tail_count
+from qrlib.results.doubts import listing, warn
+from qrlib.results.info import ModelInfo
+
+Terms = str | Sequence[str] | None
+Quantiles = float | Sequence[float] | np.ndarray | None
+
+SAME_QUANTILE = 1e-7  # 0.1 + 0.2, or 0.3 in single precision, names the quantile 0.3
+
+
+def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+def check_alpha(alpha: Any) -> None:
+    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
+        raise ValueError(
+            f"alpha must lie strictly between 0 and 1 (0.05 gives 95% confidence); got {alpha!r}."
+        )
+
+
+def check_reps(reps: Any) -> int:
+    if not isinstance(reps, Integral) or int(reps) < 2:
+        raise ValueError(
+            f"reps, the number of draws, must be an integer of at least 2; got {reps!r}."
+        )
+    return int(reps)
+
+
+def draws_needed(alpha: float, tails: int = 1) -> int:
+    """The fewest draws whose smallest p-value is at most alpha."""
+    return math.ceil(tails / alpha - WHOLE) - 1
+
+
+def check_level(alpha: float, reps: int, tails: int = 1) -> None:
+    check_alpha(alpha)
+    if reps < draws_needed(alpha, tails):
+        raise ValueError(
+            f"Too few draws for alpha={alpha:g}: there are {reps}, and this needs at least "
+            f"reps={draws_needed(alpha, tails)}."
+        )
+
+
+def check_agreement(pvalue: Any, reject: Any, alpha: float, reps: int, tails: int = 1) -> None:
+    """Warn of a result in the one rank where the critical value rejects and the p-value does not."""
+    if np.any(reject & (pvalue > alpha * (1 + WHOLE))):
+        better = math.ceil((tail_count(alpha / tails, reps) + 1) * tails / alpha - WHOLE) - 1
+        warn(
+            f"A result is borderline: with {reps} draws it lies beyond the critical value at "
+            f"alpha={alpha:g}, yet its p-value is just above alpha. With reps={better} the two "
+            "always agree."
+        )
+
+
+def unknown_term(info: ModelInfo, name: Any) -> ValueError:
+    if name in info.terms_dropped:
+        return ValueError(f"The term {name!r} was dropped from the model as collinear.")
+    if name in dict(info.fixed_effects):
+        return ValueError(f"{name!r} is a fixed effect; only the terms before '|' have inference.")
+    close = difflib.get_close_matches(str(name), info.terms, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    known = listing([repr(term) for term in info.terms], limit=20)
+    return ValueError(f"Unknown term {name!r}.{hint} The terms are {known}.")
+
+
+def term_positions(info: ModelInfo, terms: Terms) -> list[int]:
+    """Where the named terms are among the model's; None names all."""
+    if terms is None:
+        return list(range(len(info.terms)))
+    positions = []
+    for name in _as_list(terms):
+        if isinstance(name, str) and name not in info.terms and name[:1] == name[-1:] == "`":
+            name = name[1:-1]
+        if name not in info.terms:
+            raise unknown_term(info, name)
+        positions.append(info.terms.index(name))
+    return _distinct("terms", positions, info.terms)
+
+
+def quantile_positions(info: ModelInfo, quantile: Quantiles) -> list[int]:
+    """Where the named quantiles are among those fitted; None names all."""
+    if quantile is None:
+        return list(range(len(info.quantiles)))
+    positions = []
+    for tau in _as_list(quantile):
+        if not isinstance(tau, Real):
+            raise ValueError(f"quantile must be a number or a sequence of numbers; got {tau!r}.")
+        distance = np.abs(np.subtract(info.quantiles, float(tau)))
+        if not distance.min() <= SAME_QUANTILE:
+            fitted = ", ".join(f"{value:.10g}" for value in info.quantiles)
+            raise ValueError(f"The quantile {tau} was not fitted. The fit has {fitted}.")
+        positions.append(int(distance.argmin()))
+    return _distinct("quantile", positions, info.quantiles)
+
+
+def one_quantile(info: ModelInfo, quantile: Quantiles) -> int:
+    """The position of a single quantile, which may be left out if only one was fitted."""
+    positions = quantile_positions(info, quantile)
+    if len(positions) > 1:
+        fitted = ", ".join(f"{tau:g}" for tau in info.quantiles)
+        raise ValueError(f"This works at one quantile: pass quantile= one of {fitted}.")
+    return positions[0]
+
+
+def _as_list(value: Any) -> list[Any]:
+    if isinstance(value, np.ndarray):
+        return value.ravel().tolist()
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _distinct(name: str, positions: list[int], labels: Sequence[Any]) -> list[int]:
+    if not positions:
+        raise ValueError(f"{name} is empty; leave it out to use all.")
+    for position in positions:
+        if positions.count(position) > 1:
+            raise ValueError(f"{name} names {labels[position]!r} more than once.")
+    return positions

@@ -1,0 +1,93 @@
+"""Coefficients against the quantile, drawn from a tidy frame in black and grey."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MOST_PANELS = 48
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # users' labels are not TeX
+
+
+def plot_terms(
+    tidy: pd.DataFrame,
+    terms: str | Sequence[str] | None = None,
+    outcome: str = "",
+    *,
+    interval: str = "Pointwise interval",
+    bands: pd.DataFrame | None = None,
+    band: str = "Uniform band",
+) -> Figure:
+    """A panel for each term, with intervals if `tidy` has them and `bands` as dashed lines."""
+    import matplotlib.pyplot as plt
+
+    known = list(tidy["term"].unique())
+    names = known if terms is None else [terms] if isinstance(terms, str) else list(terms)
+    for name in names:
+        if name not in known:
+            raise ValueError(f"Unknown term {name!r}. The terms are {', '.join(map(repr, known))}.")
+    if not 0 < len(names) <= MOST_PANELS:
+        raise ValueError(f"Cannot plot {len(names)} terms; pass 1 to {MOST_PANELS} as terms=.")
+    columns = 2 if len(names) == 4 else min(len(names), 3)
+    rows = math.ceil(len(names) / columns)
+    size = (6.0, 4.0) if len(names) == 1 else (3.2 * columns + 0.3, 2.4 * rows + 0.7)
+    figure = plt.figure(figsize=size, layout="constrained")
+    for position, name in enumerate(names):
+        axes = figure.add_subplot(rows, columns, position + 1)
+        _draw(axes, tidy[tidy["term"] == name].sort_values("quantile"), interval)
+        if bands is not None:
+            _draw_band(axes, bands[bands["term"] == name].sort_values("quantile"), band)
+        axes.set_title(textwrap.fill(name, 34), fontsize="medium", **PLAIN)
+        if position + columns >= len(names):
+            axes.set_xlabel("Quantile")
+    label = f"Coefficient ({outcome})" if outcome else "Coefficient"
+    figure.supylabel(textwrap.fill(label, int(11 * size[1])), fontsize="medium", **PLAIN)
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    if len(handles) > 1:
+        figure.legend(
+            handles, labels, loc="outside lower center", ncols=3, frameon=False, fontsize="small"
+        )
+    figure._repr_mimebundle_ = partial(_show_once, figure)  # type: ignore[attr-defined]
+    return figure
+
+
+def _draw(axes: Axes, rows: pd.DataFrame, interval: str) -> None:
+    taus = rows["quantile"]
+    axes.axhline(0, color="0.4", linewidth=0.6, zorder=1.5)
+    marker = "o" if len(rows) <= 25 else ""
+    axes.plot(taus, rows["estimate"], color="black", marker=marker, markersize=3, label="Estimate")
+    if "conf_low" in rows:
+        ends = taus, rows["conf_low"], rows["conf_high"]
+        if len(rows) > 1:
+            axes.fill_between(*ends, color="0.8", linewidth=0, label=interval)
+        else:
+            axes.vlines(*ends, color="0.7", linewidth=6, zorder=1, label=interval)
+    if len(rows) == 1:
+        axes.set_xticks(taus)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_band(axes: Axes, rows: pd.DataFrame, label: str) -> None:
+    style: dict[str, Any] = {"color": "black", "linewidth": 1, "linestyle": "--"}
+    if len(rows) == 1:
+        style |= {"marker": "_", "markersize": 14}
+    axes.plot(rows["quantile"], rows["conf_low"], label=label, **style)
+    axes.plot(rows["quantile"], rows["conf_high"], **style)
+
+
+def _show_once(figure: Figure, **_: Any) -> dict[str, Any]:
+    """Close a figure that a notebook shows as a cell's value, or it would show a second time."""
+    import matplotlib.pyplot as plt
+
+    if "inline" in plt.get_backend():
+        plt.close(figure)
+    return {}
