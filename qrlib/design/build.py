@@ -1,0 +1,170 @@
+"""Assemble a model's arrays from a formula and a frame, and the same terms from new rows."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qrlib.core.memory import require_memory
+from qrlib.design import columns
+from qrlib.design.evaluate import Evaluator, Terms, locate
+from qrlib.design.formula import Parsed, factors, names_in, parse
+from qrlib.design.sample import Sample, find_missing, gather, select
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What a fit keeps in order to build its terms and fixed effects from new rows."""
+
+    parsed: Parsed
+    needs: tuple[str, ...]
+    scope: dict[str, Any]
+    state: dict[str, Any]
+    terms: Terms  # without rows
+    levels: dict[str, pd.Index]  # of each fixed effect
+
+    def apply(self, data: Any) -> tuple[pd.Index, np.ndarray, np.ndarray, list[np.ndarray]]:
+        """The new rows' index, which of them are complete, and those rows' terms and levels."""
+        source = columns.Source(data)
+        variables = {name: source.column(name, "The fitted formula") for name in self.needs}
+        lacking, _ = find_missing(variables, len(source.index))
+        if lacking.all():
+            x = np.empty((0, len(self.terms.names)))
+            return source.index, ~lacking, x, [np.empty(0, int) for _ in self.levels]
+        sample = select(variables, self.scope, source.index, lacking)
+        evaluator = Evaluator(self.parsed, sample, copy.deepcopy(self.state), source)
+        x = evaluator.terms(lambda p: require_memory(evaluator.nobs, p, 0, 1), self.terms).x
+        effects = [
+            locate(name, levels, self.levels[name])[codes]
+            for name, codes, levels in map(evaluator.effect, self.parsed.effects)
+        ]
+        return source.index, ~lacking, x, effects
+
+
+@dataclass(frozen=True)
+class Design:
+    """A model as arrays that share no memory with the user's frame, and their labels."""
+
+    outcome: str
+    y: np.ndarray
+    terms: Terms
+    effects: tuple[np.ndarray, ...]
+    cluster: np.ndarray | None
+    clusters: pd.Index
+    weights: np.ndarray | None
+    index: pd.Index
+    rows_dropped: int
+    why_dropped: str
+    recipe: Recipe
+
+
+def build_design(
+    formula: str,
+    data: Any,
+    *,
+    cluster: str | None,
+    weights: str | None,
+    caller: Mapping[str, Any],
+    n_quantiles: int,
+) -> Design:
+    source = columns.Source(data)
+    roles = {"cluster": cluster, "weights": weights}
+    for role, name in roles.items():
+        if not isinstance(name, str | None):
+            raise ValueError(f"{role} must be the name of one column, not a {type(name).__name__}.")
+    parsed = parse(formula, tuple(name for name in source.names if name not in roles.values()))
+    variables, scope = gather(parsed, source, caller)
+    for name in (f.expr for f in factors(parsed.effects) if f.eval_method.value == "lookup"):
+        if name not in variables:
+            source.column(name, "The formula")
+    variables |= {n: source.column(n, f"{role}=") for role, n in roles.items() if n is not None}
+    sample, why_dropped = _usable_rows(variables, scope, source.index, weights)
+
+    evaluator = Evaluator(parsed, sample, {}, source)
+    outcome, y = evaluator.outcome()
+    effects = [evaluator.effect(term) for term in parsed.effects]
+    sizes = [len(levels) for _, _, levels in effects]
+
+    def check_size(n_terms: int) -> None:
+        require_memory(len(y), min(n_terms, len(y)), sum(sizes), n_quantiles)
+        _require_enough_rows(len(y), n_terms, max(sizes, default=0), why_dropped)
+
+    terms = evaluator.terms(check_size)
+    if not terms.names:
+        raise ValueError(f"The formula {formula!r} has no term to estimate.")
+    _require_enough_rows(len(y), len(terms.names), max(sizes, default=0), why_dropped)
+    codes, clusters = (None, sample.index) if cluster is None else _clusters(cluster, sample)
+
+    used = {name for f in factors([*parsed.terms, *parsed.effects]) for name in names_in(f)}
+    no_rows = {name: (np.empty(0, int), levels) for name, (_, levels) in terms.categories.items()}
+    recipe = Recipe(
+        parsed=parsed,
+        needs=tuple(name for name in variables if name in used),
+        scope=scope,
+        state=evaluator.state,
+        terms=replace(terms, x=np.empty((0, 0)), categories=no_rows),
+        levels={name: levels for name, _, levels in effects},
+    )
+    return Design(
+        outcome=outcome,
+        y=y,
+        terms=terms,
+        effects=tuple(codes for _, codes, _ in effects),
+        cluster=codes,
+        clusters=clusters,
+        weights=None if weights is None else np.array(sample.variables[weights], dtype=float),
+        index=sample.index,
+        rows_dropped=len(source.index) - len(y),
+        why_dropped=why_dropped,
+        recipe=recipe,
+    )
+
+
+def _usable_rows(
+    variables: dict[str, Any], scope: dict[str, Any], index: pd.Index, weights: str | None
+) -> tuple[Sample, str]:
+    """Drop rows with a missing value or a zero weight, and say which columns caused that."""
+    drop, counts = find_missing(variables, len(index))
+    reasons = [f"{name!r} is missing in {count:,}" for name, count in counts.items()]
+    if weights is not None and not drop.all():
+        known = np.flatnonzero(~columns.missing(variables[weights]))
+        given = columns.plain(variables[weights].take(known))
+        values = columns.as_numbers(weights, given, index[known], "weights column")
+        if (values < 0).any():
+            where = columns.rows(values < 0, index[known])
+            raise ValueError(f"The weights column {weights!r} is negative in {where}.")
+        if (values == 0).any():
+            drop[known[values == 0]] = True
+            reasons.append(f"the weight {weights!r} is zero in {(values == 0).sum():,}")
+    why = ", ".join(reasons)
+    if drop.all():
+        raise ValueError(
+            f"No rows are left: of {len(index):,} rows, {why}." if why else "The data have no rows."
+        )
+    return select(variables, scope, index, drop), why
+
+
+def _require_enough_rows(nobs: int, n_terms: int, n_levels: int, why_dropped: str) -> None:
+    if n_terms + n_levels > nobs:
+        effects = f" and {n_levels:,} fixed effects" if n_levels else ""
+        dropped = f" Rows were dropped: {why_dropped}." if why_dropped else ""
+        raise ValueError(
+            f"The model has more terms than rows: {n_terms:,} terms{effects} for {nobs:,} rows. "
+            f"Each level of a text or categorical column counts as a term.{dropped}"
+        )
+
+
+def _clusters(name: str, sample: Sample) -> tuple[np.ndarray, pd.Index]:
+    values = sample.variables[name]
+    if columns.is_numeric(values):
+        columns.require_finite(f"The cluster column {name!r}", values, sample.index)
+    codes, labels = columns.encode(values)
+    if len(labels) < 2:
+        raise ValueError(
+            f"The cluster column {name!r} has only one cluster ({columns.listing(labels)}) in the "
+            "rows used. Cluster-robust inference compares clusters, so it needs several."
+        )
+    return codes, labels.rename(name)

@@ -1,0 +1,171 @@
+"""Take the used columns out of a user's frame, and give them plain types."""
+
+import difflib
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+NUMBER_LIKE = r"\s*[-+\u2212(]?[$€£]?\s*(\d[\d.,' \u00a0]*|[.,]\d+)([eE][-+]?\d+)?\s*[%$€£)]?\s*"
+MAX_NUMERAL_LEVELS = 20  # text with more distinct numbers than this is a measurement, not a code
+STRAY_SHARE = 0.02  # words this rare among numbers are slips, not a category such as "3+"
+
+
+class Source:
+    """Named columns of a pandas or polars frame, converted only when asked for."""
+
+    def __init__(self, data: Any) -> None:
+        self._polars = type(data).__module__.partition(".")[0] == "polars"
+        if self._polars and hasattr(data, "collect"):
+            data = data.collect()
+        if not isinstance(data, pd.DataFrame) and not (self._polars and hasattr(data, "columns")):
+            raise ValueError(
+                f"data must be a pandas or polars DataFrame, not {type(data).__name__}. "
+                "qrlib.read_table(path) reads a file."
+            )
+        self._data = data
+        self._labels = {str(label): label for label in data.columns}
+        self._counts = Counter(map(str, data.columns))
+        self.names = tuple(self._labels)
+        self.index = pd.RangeIndex(len(data)) if self._polars else data.index
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._labels
+
+    def column(self, name: str, role: str) -> pd.Series:
+        if name not in self:
+            raise ValueError(f"{role} names {name!r}, which is not a column.{self.hint(name)}")
+        if self._counts[name] > 1:
+            raise ValueError(f"The data have {self._counts[name]} columns named {name!r}.")
+        values = self._data[self._labels[name]]
+        if self._polars:  # integers with nulls would pass through floats, which merges long ids
+            return values.to_pandas(use_pyarrow_extension_array=values.dtype.is_integer())
+        return values
+
+    def hint(self, name: str) -> str:
+        quoted = [n for n in self.names if not n.isidentifier() and n.strip().startswith(name)]
+        folded = {n.casefold(): n for n in self.names}
+        close = [folded[n] for n in difflib.get_close_matches(name.casefold(), folded, n=1)]
+        for guess in quoted + close:
+            ticks = "" if guess.isidentifier() else f" In a formula write `{guess}`."
+            return f" Did you mean {guess!r}?{ticks}"
+        return f" The columns are {listing(self.names, 12)}."
+
+
+def listing(values: Iterable[Any], limit: int = 5) -> str:
+    """The first few of `values`, for a message."""
+    items = [value.item() if isinstance(value, np.generic) else value for value in values]
+    more = f" and {len(items) - limit:,} more" if len(items) > limit else ""
+    return ", ".join(repr(v) if isinstance(v, str) else str(v) for v in items[:limit]) + more
+
+
+def rows(mask: np.ndarray, index: pd.Index) -> str:
+    """Name the rows where `mask` holds, by their index labels."""
+    count = int(mask.sum())
+    first = listing([index[int(mask.argmax())]])
+    return f"row {first}" if count == 1 else f"{count:,} rows (the first is row {first})"
+
+
+def missing(values: Any) -> np.ndarray:
+    if isinstance(values, pd.Series) and values.dtype.kind == "f":
+        return np.isnan(values.to_numpy(na_value=np.nan))  # a nullable float can hold NaN too
+    mask = np.asarray(pd.isna(values))
+    return mask.any(axis=1) if mask.ndim > 1 else mask
+
+
+def plain(values: pd.Series) -> Any:
+    """Complete values as float64, int64, bool, dates, text or categories that all occur."""
+    dtype = values.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return values.array.remove_unused_categories()
+    if dtype.kind in "mM":
+        return values.array
+    kind = dtype.kind
+    if kind not in "fiub":
+        values = values.astype(object)
+        kinds = {"floating": "f", "decimal": "f", "mixed-integer-float": "f", "boolean": "b"}
+        kind = (kinds | {"integer": "i"}).get(pd.api.types.infer_dtype(values), "O")
+    if kind in "iu" and len(values) and not -(2**63) <= values.min() <= values.max() < 2**63:
+        return values.to_numpy()
+    return values.to_numpy({"f": float, "i": np.int64, "u": np.int64, "b": bool}.get(kind, object))
+
+
+def is_numeric(values: Any) -> bool:
+    return isinstance(values, np.ndarray) and values.dtype.kind in "fiub"
+
+
+def refuse_numbers_as_text(name: str, values: Any, index: pd.Index) -> None:
+    """Raise if a text column is really numeric, naming the cell that made it text."""
+    if not (isinstance(values, np.ndarray) and values.dtype == object and values.ndim == 1):
+        return
+    codes, levels = pd.factorize(values)
+    text = pd.Series([str(level) for level in levels], dtype=object)
+    number_like = text.str.fullmatch(NUMBER_LIKE).to_numpy(bool)
+    words = int((~number_like[codes]).sum())
+    if 2 * words >= len(values):
+        return
+    many = number_like.sum() > MAX_NUMERAL_LEVELS or text[number_like].str.contains("[.,]").any()
+    if not many and not 0 < words <= max(1, STRAY_SHARE * len(values)):
+        return
+    stray = ~number_like if words else pd.to_numeric(text, errors="coerce").isna().to_numpy()
+    remedy = f"If it is meant as categories, write C({quote(name)})."
+    if not stray.any():
+        raise ValueError(
+            f"Column {name!r} holds numbers stored as text, such as {text[0]!r}. "
+            f"Convert it with pandas.to_numeric. {remedy}"
+        )
+    raise ValueError(
+        f"Column {name!r} looks numeric but is text, because of {listing(text[stray], 3)} in "
+        f"{rows(stray[codes], index)}. Correct the data, or mark such cells as missing "
+        f"(read_table takes missing=[...]). {remedy}"
+    )
+
+
+def as_numbers(name: str, values: Any, index: pd.Index, role: str) -> np.ndarray:
+    """The outcome or the weights, as new finite floats."""
+    if isinstance(values, pd.Categorical) and values.categories.dtype.kind in "fiub":
+        values = np.asarray(values)
+    if not is_numeric(values):
+        refuse_numbers_as_text(name, np.asarray(values), index)
+        raise ValueError(
+            f"The {role} {name!r} must be numeric, but holds values such as {str(values[0])!r}."
+        )
+    numbers = np.array(values, dtype=float)
+    require_finite(f"The {role} {name!r}", numbers, index)
+    return numbers
+
+
+def require_finite(subject: str, values: np.ndarray, index: pd.Index) -> None:
+    if np.isfinite(values).all():
+        return
+    if np.isinf(values).any():
+        raise ValueError(
+            f"{subject} is infinite in {rows(np.isinf(values), index)}. "
+            "Correct or remove such rows."
+        )
+    raise ValueError(undefined(subject, np.isnan(values), index))
+
+
+def undefined(subject: str, mask: np.ndarray, index: pd.Index) -> str:
+    return (
+        f"{subject} is undefined (NaN) in {rows(mask, index)}, where its columns are not missing. "
+        "To drop such rows, compute it as a column of the data first."
+    )
+
+
+def encode(values: Any) -> tuple[np.ndarray, pd.Index]:
+    """Codes 0, 1, ... and the sorted labels that they stand for."""
+    codes, found = pd.factorize(values)
+    labels = pd.Index(np.asarray(found) if isinstance(found, pd.Categorical) else found)
+    try:
+        order = labels.argsort()
+    except TypeError:  # labels of several types: numbers first, then the rest as text
+        keys = [(0, v, "") if isinstance(v, int | float) else (1, 0, str(v)) for v in labels]
+        order = np.array(sorted(range(len(keys)), key=keys.__getitem__))
+    return np.argsort(order)[codes], labels[order]
+
+
+def quote(name: str) -> str:
+    return name if name.isidentifier() else f"`{name}`"

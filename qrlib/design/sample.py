@@ -1,0 +1,93 @@
+"""The rows and variables that a formula is evaluated on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qrlib.design.columns import Source, missing, plain
+from qrlib.design.formula import Parsed
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The kept rows of each variable, and the other objects that the formula names."""
+
+    variables: dict[str, Any]
+    scope: dict[str, Any]
+    index: pd.Index
+
+
+def gather(
+    parsed: Parsed, source: Source, caller: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Resolve each name: to a variable with a value for each row, or to any other object."""
+    from formulaic.transforms import TRANSFORMS
+
+    variables, scope = {}, {}
+    for name in parsed.names:
+        value = caller.get(name)
+        if name in parsed.called:
+            if callable(value):
+                scope[name] = value
+            if name not in parsed.bare:
+                continue
+        if name in source:
+            variables[name] = source.column(name, "The formula")
+        elif _is_variable(value, len(source.index), name in parsed.bare):
+            variables[name] = _aligned(name, value, source.index)
+        elif name in parsed.bare:
+            other = f" Your variable {name} does not have one value for each row."
+            raise ValueError(
+                f"The formula names {name!r}, which is not a column."
+                f"{source.hint(name)}{'' if value is None else other}"
+            )
+        elif name in caller and value is not TRANSFORMS.get(name, ...):
+            scope[name] = value
+    return variables, scope
+
+
+def find_missing(variables: Mapping[str, Any], nobs: int) -> tuple[np.ndarray, dict[str, int]]:
+    """Which rows lack a value, and how many each variable lacks."""
+    lacking, counts = np.zeros(nobs, bool), {}
+    for name, values in variables.items():
+        mask = missing(values)
+        if mask.any():
+            lacking |= mask
+            counts[name] = int(mask.sum())
+    return lacking, counts
+
+
+def select(
+    variables: Mapping[str, Any], scope: dict[str, Any], index: pd.Index, drop: np.ndarray
+) -> Sample:
+    keep = np.flatnonzero(~drop) if drop.any() else None
+    kept = {}
+    for name, values in variables.items():
+        values = values if keep is None else values.take(keep, axis=0)
+        kept[name] = plain(values) if isinstance(values, pd.Series) else values
+    return Sample(kept, scope, index.copy() if keep is None else index[keep])
+
+
+def _is_variable(value: Any, nobs: int, bare: bool) -> bool:
+    if isinstance(value, list | tuple | range):  # inside a call, these are knots or levels
+        return bare and len(value) == nobs
+    shape = getattr(value, "shape", None)
+    return isinstance(shape, tuple) and shape[:1] == (nobs,)
+
+
+def _aligned(name: str, value: Any, index: pd.Index) -> Any:
+    if not isinstance(value, pd.Series | pd.DataFrame):
+        if np.ndim(value) > 1:
+            return np.asarray(value)
+        return pd.Series(value if isinstance(value, pd.Categorical) else np.asarray(value))
+    if value.index.equals(index):
+        return value
+    if value.index.is_unique and index.is_unique and index.isin(value.index).all():
+        return value.reindex(index)
+    raise ValueError(
+        f"Your variable {name} has another index than the data, so their rows cannot be matched. "
+        "Make it a column of the data."
+    )
