@@ -1,0 +1,6 @@
+"""Cluster-robust inference for quantile regression by the wild gradient bootstrap."""
+
+from qrlib.fit import quantreg
+from qrlib.star import load_star
+
+__all__ = ["load_star", "quantreg"]

@@ -1,0 +1,159 @@
+"""Bootstrap and jackknife draws of the terms' coefficients, at several quantiles."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from qrlib.core.arrays import Flags, Floats
+from qrlib.core.blocks import block_sizes, map_blocks, progress_bar, thread_count
+from qrlib.core.estimate import Estimate, check_solver, simplex_vertex
+from qrlib.core.fences import term_reach
+from qrlib.core.memory import require_bytes, solver_bytes
+from qrlib.core.multipliers import Law, given_multipliers, named_law
+from qrlib.core.schemes import Deletion, Gradient, Residual, Scheme
+from qrlib.core.simplex.batches import new_solutions
+
+# Given the blocks' sizes, yields the blocks: the same ones each time, once for each quantile.
+Source = Callable[[list[int]], Iterator[Any]]
+
+_CVXPY = threading.Lock()  # a program holds one draw at a time, and cvxpy is not thread-safe
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    values: Floats  # reps x quantiles x terms
+    diverged: Flags  # reps x quantiles: the draw ended at the extra row or the bound
+    runaway: Flags  # like values: in a divergent draw, this term went beyond its `term_reach`
+    fallbacks: int  # solves that the simplex could not certify, and cvxpy did
+
+
+def _random_source(law: Law, rng: np.random.Generator, width: int) -> Source:
+    """Replay one stretch of the stream for each quantile, so that no reps x width array exists."""
+    beginning, only_block = rng.bit_generator.state, []
+
+    def blocks(sizes: list[int]) -> Iterator[Floats]:
+        if not only_block:
+            rng.bit_generator.state = beginning
+        if len(sizes) > 1:
+            return (law(rng, (size, width)) for size in sizes)
+        if not only_block:
+            only_block.append(law(rng, (sizes[0], width)))
+        return iter(only_block)
+
+    return blocks
+
+
+def _array_source(array: np.ndarray) -> Source:
+    return lambda sizes: (
+        array[end - size : end] for size, end in zip(sizes, accumulate(sizes), strict=True)
+    )
+
+
+def _block_solver(scheme: Scheme, solver: str) -> Callable[[Any], tuple[Floats, Flags, int]]:
+    """A function, safe on several threads, from a block to deviations, divergence, fallbacks."""
+    fit, own = scheme.fit, threading.local()
+    start = simplex_vertex(fit.problem, fit.tau, fit.solution) if solver == "simplex" else None
+
+    def solve(block: Any) -> tuple[Floats, Flags, int]:
+        out = new_solutions(len(block), fit.problem.n_coef)
+        if start is not None:
+            if not hasattr(own, "state"):
+                own.state = scheme.new_state()
+            scheme.by_simplex(own.state, start, block, out)
+        diverged, left = out.side <= 0, np.flatnonzero(~out.certified)
+        for draw in left:
+            with _CVXPY:
+                answer = scheme.by_cvxpy(block[draw])
+            out.coef[draw], diverged[draw] = answer.coef, answer.diverged
+        fallbacks = len(left) if solver == "simplex" else 0
+        return scheme.to_deviations(block, out.coef), diverged, fallbacks
+
+    return solve
+
+
+def _draw(
+    estimates: Sequence[Estimate],
+    make_scheme: Callable[[Estimate], Scheme],
+    source: Source,
+    reps: int,
+    solver: str,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> Draws:
+    check_solver(solver)
+    problem = estimates[0].problem
+    shape = (reps, len(estimates), problem.n_terms)
+    stored = 32.0 * reps * len(estimates) * problem.n_terms  # with the copies that inference makes
+    require_bytes(stored, f"reps={reps:,}", "Ask for fewer draws or quantiles.")
+    sizes = block_sizes(problem, reps, solver)
+    threads = min(thread_count(n_jobs), len(sizes))
+    require_bytes(
+        (threads + 1) * solver_bytes(problem.nobs, problem.n_terms, problem.n_coef),
+        f"Solving on {threads} threads",
+        "Lower n_jobs.",
+    )
+    values, diverged = np.empty(shape), np.empty(shape[:2], bool)
+    runaway, fallbacks = np.zeros(shape, bool), 0
+    with progress_bar(reps * len(estimates), progress) as advance:
+        for q, fit in enumerate(estimates):
+            solve, first = _block_solver(make_scheme(fit), solver), 0
+            rounding = problem.rounding(fit.solution)[: problem.n_terms]
+            for deviations, flags, count in map_blocks(solve, source(sizes), threads):
+                rows, distance = slice(first, first + len(flags)), np.abs(deviations)
+                deviations[distance <= rounding] = 0.0
+                values[rows, q], diverged[rows, q] = fit.coef + deviations, flags
+                if flags.any():
+                    runaway[rows, q] = flags[:, None] & (distance > term_reach(problem))
+                first, fallbacks = rows.stop, fallbacks + count
+                advance(len(flags))
+    return Draws(values, diverged, runaway, fallbacks)
+
+
+def gradient_draws(
+    estimates: Sequence[Estimate],
+    reps: int,
+    rng: np.random.Generator,
+    multipliers: Any = "mammen",
+    bounded: bool = False,
+    solver: str = "simplex",
+    n_jobs: int | None = 1,
+    progress: bool | None = False,
+) -> Draws:
+    """The wild gradient bootstrap. A replicate has the same multipliers at every quantile."""
+    n_clusters = estimates[0].problem.n_clusters
+    if isinstance(multipliers, str):
+        source = _random_source(named_law(multipliers), rng, n_clusters)
+    else:
+        source = _array_source(given_multipliers(multipliers, reps, n_clusters))
+    return _draw(
+        estimates, lambda fit: Gradient(fit, bounded), source, reps, solver, n_jobs, progress
+    )
+
+
+def residual_draws(
+    estimates: Sequence[Estimate],
+    reps: int,
+    rng: np.random.Generator,
+    solver: str = "simplex",
+    n_jobs: int | None = 1,
+    progress: bool | None = False,
+) -> Draws:
+    """The Feng-He-Hu wild bootstrap, which takes the rows to be independent."""
+    source = _random_source(np.random.Generator.random, rng, estimates[0].problem.nobs)
+    return _draw(estimates, Residual, source, reps, solver, n_jobs, progress)
+
+
+def jackknife_draws(
+    estimates: Sequence[Estimate],
+    solver: str = "simplex",
+    n_jobs: int | None = 1,
+    progress: bool | None = False,
+) -> Draws:
+    """The estimates without each cluster; NaN for a term that the other clusters leave open."""
+    n_clusters = estimates[0].problem.n_clusters
+    source = _array_source(np.arange(n_clusters))
+    return _draw(estimates, Deletion, source, n_clusters, solver, n_jobs, progress)

@@ -1,0 +1,102 @@
+"""The fit at one quantile."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qrlib.core.arrays import Floats
+from qrlib.core.problem import Problem, order_statistic
+from qrlib.core.program import Program, round_to_vertex
+from qrlib.core.simplex.batches import solve_fit
+from qrlib.core.simplex.state import Start, new_state
+
+SOLVERS = ("simplex", "cvxpy")
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A vertex solution."""
+
+    problem: Problem
+    tau: float
+    solution: Floats  # in working coordinates
+    coef: Floats
+    effects: tuple[Floats, ...]
+    resid: Floats  # exactly 0 where zero up to rounding
+    scores: Floats  # tau - 1{resid < 0}
+    dual: Floats  # the regression rank scores, in [0, 1]
+    fallbacks: int  # 1 if the simplex could not certify its answer and cvxpy gave this one
+
+    @property
+    def objective(self) -> float:
+        problem = self.problem
+        return problem.mean_weight * float((self.scores * self.resid) @ problem.row_weights)
+
+
+def check_solver(solver: str) -> None:
+    if solver not in SOLVERS:
+        raise ValueError(f"solver must be 'simplex' or 'cvxpy', not {solver!r}.")
+
+
+def simplex_vertex(problem: Problem, tau: float, guess: Floats) -> Start | None:
+    """The optimal vertex, from a guess at its coefficients; None if it is not certified."""
+    state = new_state(problem.design, problem.target, tau)
+    if not solve_fit(state, guess) or (state.basis.row < 0).any():
+        return None
+    return Start(state.coef, state.rows.resid, state.rows.score, state.basis)
+
+
+def _first_guess(problem: Problem, tau: float) -> Floats:
+    """Least squares without the outliers, shifted to the residuals' quantile."""
+    columns, y = problem.columns, problem.target
+    guess = columns.least_squares(np.minimum(np.maximum(y, -10.0), 10.0))
+    if columns.constant is None:
+        return guess
+    resid = (y - columns.fitted(guess)) / problem.row_weights
+    return guess + order_statistic(resid, tau) * columns.constant
+
+
+def _residuals(problem: Problem, solution: Floats, coef: Floats) -> Floats:
+    """Residuals, set to zero where they are within the solver's or the data's rounding."""
+    scale = problem.unit / problem.row_weights
+    resid = (problem.target - problem.columns.fitted(solution)) * scale
+    size = np.abs(problem.y)
+    for column, value in zip(problem.x.T, coef, strict=True):
+        size += np.abs(column * value)
+    in_solver = 1e-11 * (problem.unit + np.abs(problem.target) * scale)
+    resid[np.abs(resid) <= in_solver + 4e-15 * size] = 0.0
+    return resid
+
+
+def estimate(problem: Problem, tau: float, solver: str = "simplex") -> Estimate:
+    """Minimise the sum of check losses."""
+    check_solver(solver)
+    tau = float(tau)
+    vertex = None
+    if solver == "simplex":
+        vertex = simplex_vertex(problem, tau, _first_guess(problem, tau))
+    if vertex is None:
+        answer = Program(problem, tau).solve()
+        solution, dual = round_to_vertex(problem, answer.coef), answer.scores
+    else:
+        solution, dual = vertex.coef, vertex.score
+        dual[vertex.basis.row] = vertex.basis.dual
+
+    original = problem.unit * problem.columns.to_original @ (solution + problem.offset)
+    original[np.abs(original) <= problem.rounding(solution)] = 0.0
+    coef, effects, first = original[: problem.n_terms], [], problem.n_terms
+    for codes in problem.effects:
+        effects.append(original[first : first + codes.max() + 1])
+        first += len(effects[-1])
+    resid = _residuals(problem, solution, coef)
+    return Estimate(
+        problem=problem,
+        tau=tau,
+        solution=solution,
+        coef=coef,
+        effects=tuple(effects),
+        resid=resid,
+        scores=tau - (resid < 0),
+        dual=np.minimum(np.maximum(dual + (1 - tau), 0.0), 1.0),
+        fallbacks=int(vertex is None and solver == "simplex"),
+    )

@@ -1,0 +1,116 @@
+"""The problem in cvxpy, as the paper writes it. This is the definition that the simplex must meet.
+
+A draw with perturbation g (the paper's sqrt(n) W_n) minimises, by Algorithm 3.2,
+
+    sum_i rho_tau(y_i - x_i'b) + rho_tau(Y* - X*'b),    X* = -g / tau,
+
+or, over a compact set B, the objective that the extra row stands in for:
+
+    sum_i rho_tau(y_i - x_i'b) + g'b,    b in B.
+
+The fit is the first with g = 0.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qrlib.core.arrays import Flags, Floats
+from qrlib.core.fences import Box, extra_outcome
+from qrlib.core.problem import Problem
+
+# HiGHS ends on a vertex, which an interior point method would not. Its default tolerance is 1e-7.
+HIGHS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+
+
+@dataclass(frozen=True)
+class Answer:
+    coef: Floats  # in working coordinates
+    scores: Floats  # the dual solution, in [tau - 1, tau]
+    diverged: bool
+
+
+class Program:
+    """One quantile's program in working coordinates, with the perturbation as its parameter.
+
+    `y` replaces the outcome, and `used` selects rows.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        tau: float,
+        box: Box | None = None,
+        y: Floats | None = None,
+        used: Flags | None = None,
+    ) -> None:
+        import cvxpy as cp
+
+        self._problem, self._tau, self._box = problem, tau, box
+        self._scale = scale = np.sqrt(problem.nobs)  # entries near 1 suit the solver's tolerances
+        x, y = problem.matrix() * scale, problem.target if y is None else y
+        if used is not None:
+            x, y = x[used], y[used]
+        self._coef = coef = cp.Variable(problem.n_coef)
+        self._perturbation = perturbation = cp.Parameter(problem.n_coef)
+
+        # rho(r) is tau x its positive part + (1 - tau) x its negative part.
+        above, below = cp.Variable(len(y), nonneg=True), cp.Variable(len(y), nonneg=True)
+        loss = tau * cp.sum(above) + (1 - tau) * cp.sum(below)
+        constraints = [x @ coef + above - below == y]
+        if box is None:
+            extra_x = -perturbation / tau
+            self._extra_resid = extra_outcome(problem) - extra_x @ (coef + problem.offset / scale)
+            loss += tau * self._extra_resid + cp.neg(self._extra_resid)
+        else:
+            loss += perturbation @ coef
+            shift = box.normal @ (coef - box.centre / scale)
+            constraints += [shift <= box.radius / scale, shift >= -box.radius / scale]
+        self._program = cp.Problem(cp.Minimize(loss), constraints)
+
+    def solve(self, perturbation: Floats | None = None) -> Answer:
+        import cvxpy as cp
+
+        problem, box, program = self._problem, self._box, self._program
+        perturbation = np.zeros(problem.n_coef) if perturbation is None else perturbation
+        self._perturbation.value = perturbation * self._scale
+        try:
+            # A warm start would make a draw with several solutions depend on the one before it.
+            program.solve(solver=cp.HIGHS, warm_start=False, **HIGHS)
+        except cp.SolverError as error:
+            raise ValueError(f"cvxpy failed at quantile {self._tau}: {error}") from None
+        if program.status != cp.OPTIMAL:
+            raise ValueError(f"cvxpy ended as '{program.status}' at quantile {self._tau}.")
+        coef = np.asarray(self._coef.value) * self._scale
+        if box is None:
+            diverged = self._extra_resid.value <= 1e-7 * extra_outcome(problem)
+        else:
+            diverged = (np.abs(box.normal @ (coef - box.centre)) >= 0.9999 * box.radius).any()
+        return Answer(coef, -np.asarray(program.constraints[0].dual_value), bool(diverged))
+
+
+def round_to_vertex(problem: Problem, coef: Floats) -> Floats:
+    """Move a solution to a vertex of the solution set, and solve exactly for its basic rows."""
+    from scipy import linalg
+
+    x = problem.matrix()
+
+    def unit_rows(index: np.ndarray) -> tuple[Floats, Floats]:
+        rows = x[index] if isinstance(x, np.ndarray) else x[index].toarray()
+        length = np.maximum(np.linalg.norm(rows, axis=1), 1e-300)
+        return rows / length[:, None], problem.target[index] / length
+
+    for _ in range(problem.n_coef + 1):
+        resid = problem.target - x @ coef
+        zero = np.abs(resid) <= 1e-9 * (problem.row_weights + np.abs(problem.target))
+        rows, y = unit_rows(np.flatnonzero(zero))
+        q, r, order = linalg.qr(rows.T, pivoting=True)
+        rank = int((np.abs(r.diagonal()) > 1e-9).sum())
+        if rank == problem.n_coef:
+            return np.linalg.solve(rows[order[:rank]], y[order[:rank]])
+        # The objective is level in any direction that keeps the zeros: go to the nearest row.
+        rate = x @ q[:, rank]
+        moving = np.flatnonzero(~zero & (np.abs(rate) > 1e-12))
+        times = resid[moving] / rate[moving]
+        coef = coef + times[np.abs(times).argmin()] * q[:, rank]
+    raise ValueError("cvxpy's solution could not be rounded to a vertex; use solver='simplex'.")

@@ -1,0 +1,150 @@
+"""How far to follow an edge.
+
+The objective is piecewise linear along it. Each row that the edge crosses is a *kink*, which
+raises the slope by the rate at which that row's residual moves. The step ends at the kink where
+these gains have used up the descent: a weighted quantile of the crossing times.
+"""
+
+import math
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from qrlib.core.simplex.jit import routine, step
+from qrlib.core.simplex.matrix import add_multiple, add_sparse_column, fill
+from qrlib.core.simplex.state import Rows, Scratch, State
+
+WORD = 64  # rows are tested a word at a time, without branches, into the bits of one integer
+ONE = np.uint64(1)
+
+
+@step
+def local_rates(state: State, rows: Rows, support: int) -> int:
+    """List the rows that move along a local edge, with their rates; return their number."""
+    scratch, matrix = state.scratch, rows.matrix
+    p, count = matrix.dense.shape[0], 0
+    if support == 1:
+        column, factor = scratch.support[0] - p, scratch.edge[scratch.support[0]]
+        for at in range(matrix.start[column], matrix.start[column + 1]):
+            scratch.moved[count] = matrix.row[at]
+            scratch.moved_rate[count] = factor * matrix.value[at]
+            count += 1
+        return count
+    for c in scratch.support[:support]:
+        for at in range(matrix.start[c - p], matrix.start[c - p + 1]):
+            scratch.rate[matrix.row[at]] = 0.0
+    for c in scratch.support[:support]:
+        add_sparse_column(matrix, c - p, scratch.edge[c], scratch.rate)
+    for c in scratch.support[:support]:
+        for at in range(matrix.start[c - p], matrix.start[c - p + 1]):
+            i = matrix.row[at]
+            if scratch.rate[i] != 0.0:  # a row in two of these columns is listed once
+                scratch.moved[count], scratch.moved_rate[count] = i, scratch.rate[i]
+                scratch.rate[i] = 0.0
+                count += 1
+    return count
+
+
+@step
+def local_kinks(scratch: Scratch, rows: Rows, moved: int, least_rate: float) -> int:
+    """List every kink of a local edge; return their number."""
+    count = 0
+    for at in range(moved):
+        i, rate = scratch.moved[at], scratch.moved_rate[at]
+        scratch.kink_row[count] = i
+        scratch.kink_time[count], scratch.kink_gain[count] = rows.resid[i] / rate, abs(rate)
+        count += (rows.score[i] * rate > 0.0) & (abs(rate) > least_rate)
+    return count
+
+
+@step
+def kinks_before(
+    scratch: Scratch, rows: Rows, m: int, horizon: float, least_rate: float
+) -> tuple[int, float]:
+    """List the kinks up to a time; return their number and their total gain."""
+    count, total = 0, 0.0
+    for first in range(0, m, WORD):
+        score, resid, rate = rows.score[first:], rows.resid[first:], scratch.rate[first:]
+        crossed = np.uint64(0)
+        for i in range(min(WORD, m - first)):
+            crossed |= np.uint64(score[i] * (resid[i] - horizon * rate[i]) < 0.0) << np.uint64(i)
+        while crossed:
+            at = np.uint64(trailing_zeros(crossed))
+            crossed &= crossed - ONE
+            gain = abs(rate[at])
+            if score[at] * rate[at] > 0.0 and gain > least_rate:
+                scratch.kink_row[count] = first + np.int64(at)
+                scratch.kink_time[count], scratch.kink_gain[count] = resid[at] / rate[at], gain
+                count, total = count + 1, total + gain
+    return count, total
+
+
+@step
+def enough_kinks(
+    state: State, rows: Rows, m: int, size: float, need: float, least_rate: float
+) -> tuple[int, float]:
+    """List the first kinks, with a total gain of `need` if there is that much; return their
+    number and the time up to which the list is whole.
+
+    The gain up to time t is about t x the edge's squared length x the density of residuals.
+    """
+    density = state.basis.density
+    horizon = (1.5 * need + 2.0 * math.sqrt(size / len(state.y))) / (density[0] * size)
+    for attempt in range(4):
+        count, total = kinks_before(state.scratch, rows, m, horizon, least_rate)
+        if total >= need:
+            if attempt < 3:
+                density[0] = math.sqrt(density[0] * total / (horizon * size))
+            else:
+                density[0] *= 0.01
+            break
+        horizon = horizon * 4.0 if attempt < 2 else 1e100
+    return count, horizon
+
+
+@step
+def add_fence_kinks(state: State, support: int, count: int, horizon: float, least: float) -> int:
+    """Append the fences that the edge crosses up to a time; return the new number of kinks."""
+    scratch, fences = state.scratch, state.fences
+    fill(fences.rate, 0.0)
+    for c in scratch.support[:support]:
+        add_multiple(scratch.edge[c], fences.normal[c], fences.rate)
+    for k in range(len(fences.rate)):
+        rate = fences.rate[k]
+        if fences.side[k] * rate > least and fences.slack[k] / rate <= horizon:
+            scratch.kink_row[count] = len(state.y) + k
+            scratch.kink_time[count] = fences.slack[k] / rate
+            scratch.kink_gain[count] = fences.slope * abs(rate)
+            count += 1
+    return count
+
+
+@routine
+def weighted_select(
+    row: np.ndarray, time: np.ndarray, gain: np.ndarray, count: int, need: float
+) -> int:
+    """The place of the kink at which the gains, in order of time, reach `need`; else `count`.
+
+    This is quickselect without branches. The earlier kinks end up before that place.
+    """
+    low, high = np.uint64(0), np.uint64(count)
+    while low < high:
+        middle, last = (low + high) >> ONE, high - ONE
+        split_row, split_time, split_gain = row[middle], time[middle], gain[middle]
+        row[middle], time[middle], gain[middle] = row[last], time[last], gain[last]
+        place, earlier = low, 0.0
+        for i in range(low, last):
+            r, t, g = row[i], time[i], gain[i]
+            row[i], time[i], gain[i] = row[place], time[place], gain[place]
+            row[place], time[place], gain[place] = r, t, g
+            earlier += g * (t < split_time)
+            place += np.uint64(t < split_time)
+        row[last], time[last], gain[last] = row[place], time[place], gain[place]
+        row[place], time[place], gain[place] = split_row, split_time, split_gain
+        if earlier >= need:
+            high = place
+        elif earlier + split_gain >= need:
+            return int(np.int64(place))
+        else:
+            low, need = place + ONE, need - (earlier + split_gain)
+    return int(np.int64(high))
