@@ -55,9 +55,9 @@ def _effects_within_clusters(design: Design) -> Iterator[str]:
         if design.cluster is not None and 2 * sizes[nested].sum() > len(codes):
             yield (
                 f"The fixed effects {name!r} are at the level of the clusters or within them "
-                f"({nested.sum():,} of {len(sizes):,} levels lie in a single cluster). Inference is "
-                "unreliable there: the method assumes that many clusters inform each coefficient, "
-                "but each of these effects rests on one, and many bootstrap draws diverge."
+                f"({nested.sum():,} of {len(sizes):,} levels lie in a single cluster). Inference "
+                "is unreliable there: the method assumes that many clusters inform each "
+                "coefficient, but each of these effects rests on one, and bootstrap draws diverge."
             )
         if (sizes == 1).any():
             yield (
@@ -85,9 +85,13 @@ def _terms_within_one_cluster(design: Design, kept: np.ndarray) -> Iterator[str]
                 f"The factor {name!r} has levels found in only one {where}: "
                 f"{listing(levels[alone])}. {why}"
             )
+    x, ids = design.terms.x, np.arange(len(design.y)) if design.cluster is None else design.cluster
+    found = set(_lone_columns(x, ids))
+    for codes in design.effects:
+        found.update(_lone_within_levels(x, ids, codes))
     lone = [
         design.terms.names[j]
-        for j in _lone_columns(design.terms.x, design.cluster)
+        for j in sorted(found)
         if kept[j] and not design.terms.names[j].startswith(tuple(reported))
     ]
     if lone:
@@ -97,9 +101,8 @@ def _terms_within_one_cluster(design: Design, kept: np.ndarray) -> Iterator[str]
         )
 
 
-def _lone_columns(x: np.ndarray, cluster: np.ndarray | None) -> Iterator[int]:
+def _lone_columns(x: np.ndarray, ids: np.ndarray) -> Iterator[int]:
     """The columns that take a single value outside some one cluster, and another inside it."""
-    ids = np.arange(len(x)) if cluster is None else cluster
     spread = np.linspace(0, len(x) - 1, SCREEN_ROWS).astype(int)
     screen = spread[np.unique(ids[spread], return_index=True)[1]]
     if len(screen) < 3:
@@ -110,6 +113,22 @@ def _lone_columns(x: np.ndarray, cluster: np.ndarray | None) -> Iterator[int]:
         others = ids[x[:, j] != usual[j]]
         if len(others) and (others == others[0]).all():
             yield int(j)
+
+
+def _lone_within_levels(x: np.ndarray, ids: np.ndarray, codes: np.ndarray) -> Iterator[int]:
+    """The columns that vary within only one level of a fixed effect, and there in one cluster."""
+    member = np.empty(codes.max() + 1, int)
+    member[codes] = np.arange(len(codes))
+    screen = np.linspace(0, len(x) - 1, SCREEN_ROWS).astype(int)
+    varies = x[screen] != x[member[codes[screen]]]
+    for j in range(x.shape[1]):
+        if len(set(codes[screen[varies[:, j]]])) > 1:
+            continue
+        levels = codes[x[:, j] != x[member, j][codes]]
+        if len(levels) and (levels == levels[0]).all():
+            rows = np.flatnonzero(codes == levels[0])
+            if len(set(ids[rows])) == 1 or list(_lone_columns(x[rows, j : j + 1], ids[rows])):
+                yield j
 
 
 def _perfect_fit(estimates: Sequence[Estimate]) -> Iterator[str]:

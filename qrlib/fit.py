@@ -270,7 +270,7 @@ class Fit:
         )
 
     def sandwich(self, kind: str = "cluster") -> Sandwich:
-        """Analytic errors: ``"cluster"`` (Parente and Santos Silva) or ``"powell"`` (no clusters)."""
+        """Analytic errors: "cluster" (Parente and Santos Silva), or "powell", without clusters."""
         return build.sandwich(self._info, self._estimates, kind=kind)
 
     def jackknife(self, *, n_jobs: int = -1, progress: bool | None = None) -> Sandwich:
@@ -309,13 +309,13 @@ class Fit:
 
     def summary(self) -> str:
         """The model, its counts, coefficients and warnings, as text."""
-        return as_text(TITLE, self._info.facts(), self.params, self._info.notes)
+        return as_text(TITLE, self._info.facts(), self.params.reset_index(), self._info.notes)
 
     def __repr__(self) -> str:
         return str(self.summary())
 
     def _repr_html_(self) -> str:
-        return as_html(TITLE, self._info.facts(), self.params, self._info.notes)
+        return as_html(TITLE, self._info.facts(), self.params.reset_index(), self._info.notes)
 
     def _quantile_index(self) -> pd.Index:
         return pd.Index(self._info.quantiles, name="quantile")

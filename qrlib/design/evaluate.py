@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -74,7 +74,7 @@ class Evaluator:
         categories = self._categories(fitted)
         check_size(self._width(categories))
         spec = self._spec if fitted is None else fitted.spec
-        with self._explained("the formula", factors(self.parsed.terms)):
+        with self._explained("the formula"):
             matrix = self._materializer.get_model_matrix(spec)
         return self._stack(list(matrix.items()), matrix.model_spec, categories)
 
@@ -100,13 +100,9 @@ class Evaluator:
         """Check every factor of the terms, and code the categorical ones."""
         found = {}
         for factor in factors(self.parsed.terms):
-            for name in names_in(factor):
-                if name in self.sample.variables and (
-                    is_bare(factor) or name in self.parsed.computed
-                ):
-                    values = self.sample.variables[name]
-                    if fitted is None:
-                        columns.refuse_numbers_as_text(name, values, self.sample.index)
+            if fitted is None:
+                names = names_in(factor)
+                self._refuse_text(n for n in names if is_bare(factor) or n in self.parsed.computed)
             evaluated = self._evaluate(factor)
             categorical = evaluated.metadata.kind.value == "categorical"
             if fitted is not None and factor.expr in fitted.categories and not categorical:
@@ -122,10 +118,13 @@ class Evaluator:
             elif getattr(getattr(evaluated.values, "dtype", None), "kind", "f") not in "fiub":
                 raise ValueError(
                     f"The term {factor.expr!r} is of type {evaluated.values.dtype}. Convert it to "
-                    f"numbers, or write C({columns.quote(factor.expr) if is_bare(factor) else '...'})"
-                    " for categories."
+                    "numbers, or put it inside C() for categories."
                 )
         return found
+
+    def _refuse_text(self, names: Iterable[str]) -> None:
+        for name in names:
+            columns.refuse_numbers_as_text(name, self.sample.variables.get(name), self.sample.index)
 
     def _require_numeric(self, factor: Any) -> None:
         values = self._vector(factor)
@@ -142,8 +141,6 @@ class Evaluator:
 
     def _vector(self, factor: Any) -> Any:
         """One factor's values, one for each row."""
-        if is_bare(factor) and factor.expr not in self.sample.variables:
-            self.source.column(factor.expr, "The formula")
         if is_bare(factor):
             values = self.sample.variables[factor.expr]
         else:
@@ -160,7 +157,7 @@ class Evaluator:
     def _evaluate(self, factor: Any) -> Any:
         from formulaic.materializers.types import EvaluatedFactor, FactorValues
 
-        with self._explained(repr(factor.expr), [factor]):
+        with self._explained(repr(factor.expr), names_in(factor)):
             evaluated = self._materializer._evaluate_factor(factor, self._spec, set())
         values = evaluated.values.__wrapped__
         if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "OUS":
@@ -197,15 +194,15 @@ class Evaluator:
             if values.ndim > 1:
                 is_frame = isinstance(values, pd.DataFrame)
                 scope[name] = values.reset_index(drop=True) if is_frame else values
-            elif name in self.parsed.computed and _overflows(values):
-                frame[name] = values.astype(float)
+            elif name in self.parsed.computed - self.parsed.logical and values.dtype.kind in "ib":
+                frame[name] = values.astype(float)  # or powers wrap around, and True + True is True
             else:
                 frame[name] = values
         index = pd.RangeIndex(self.nobs)
         return PandasMaterializer(pd.DataFrame(frame, index=index, copy=False), context=scope)
 
     @contextmanager
-    def _explained(self, subject: str, involved: list[Any]) -> Iterator[None]:
+    def _explained(self, subject: str, names: Iterable[str] = ()) -> Iterator[None]:
         """Turn whatever the formula's code raises into a ValueError that names the cause."""
         from formulaic.errors import DataMismatchWarning
 
@@ -217,10 +214,7 @@ class Evaluator:
             raise
         except Exception as error:
             cause = error.__cause__ or error
-            for name in (name for factor in involved for name in names_in(factor)):
-                if len(involved) == 1 and name in self.sample.variables:
-                    values = self.sample.variables[name]
-                    columns.refuse_numbers_as_text(name, values, self.sample.index)
+            self._refuse_text(names)
             reason = f"{type(cause).__name__}: {cause}".split(" They are being")[0]
             if isinstance(cause, NameError) and cause.name:
                 reason = f"{cause.name!r} is not a column or a variable of yours."
@@ -232,12 +226,6 @@ def locate(name: str, levels: pd.Index, known: pd.Index) -> np.ndarray:
     """Where each of `levels` stands among the levels of the fit."""
     positions = known.get_indexer(levels)
     if (positions < 0).any():
-        raise ValueError(
-            f"{name!r} has levels that the fit did not see: {columns.listing(levels[positions < 0])}."
-        )
+        unseen = columns.listing(levels[positions < 0])
+        raise ValueError(f"{name!r} has levels that the fit did not see: {unseen}.")
     return positions
-
-
-def _overflows(values: Any) -> bool:
-    """Whether powers and products of these values could wrap around, as integers' silently do."""
-    return values.dtype.kind == "i" and max(int(values.max()), -int(values.min())) > 1

@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Pow)
+BITWISE = (ast.BitAnd, ast.BitOr, ast.BitXor, ast.Invert)
 PASS_THROUGH = ("I", "np.power", "np.square", "pow")  # calls that do not refuse text or integers
 
 
@@ -21,6 +22,7 @@ class Parsed:
     bare: frozenset[str]  # standing alone in the outcome or a term
     computed: frozenset[str]  # in arithmetic, where small integers would overflow
     called: frozenset[str]
+    logical: frozenset[str]  # operands of &, |, ^ or ~, or subscripts, which must keep their type
 
 
 def parse(formula: str, available: tuple[str, ...]) -> Parsed:
@@ -56,6 +58,9 @@ def _parse(formula: str, available: tuple[str, ...]) -> Parsed:
     if effects and all(term.degree for term in terms):
         terms = SimpleFormula([Term([Factor("1", eval_method="literal")]), *terms])
 
+    if len(outcome[0].factors) == 1 and outcome[0] in [*terms, *effects]:
+        raise ValueError(f"The outcome {outcome[0].factors[0].expr!r} is also to the right of ~.")
+
     everything = factors([*outcome, *terms, *effects])
     uses = [_uses(factor.expr) for factor in everything if not is_bare(factor)]
     interacted = factors(term for term in terms if term.degree > 1)
@@ -69,6 +74,7 @@ def _parse(formula: str, available: tuple[str, ...]) -> Parsed:
             *(use[1] for use in uses)
         ),
         called=frozenset[str]().union(*(use[2] for use in uses)),
+        logical=frozenset[str]().union(*(use[3] for use in uses)),
     )
 
 
@@ -102,8 +108,8 @@ def _parts(formula: str, available: tuple[str, ...]) -> tuple[Any, Any, tuple[An
 
 
 @lru_cache(maxsize=256)
-def _uses(expression: str) -> tuple[list[str], set[str], set[str]]:
-    """The names in a Python expression: all of them, those in arithmetic, and those called."""
+def _uses(expression: str) -> tuple[list[str], set[str], set[str], set[str]]:
+    """The names in a Python expression: all, and the computed, called and logical ones."""
     from formulaic.utils.code import sanitize_variable_names
 
     aliases: dict[str, str] = {}
@@ -122,11 +128,16 @@ def _uses(expression: str) -> tuple[list[str], set[str], set[str]]:
 
     computed: set[str] = set()
     called: set[str] = set()
+    logical: set[str] = set()
     for node in ast.walk(tree):
         if isinstance(node, ast.BinOp) and isinstance(node.op, ARITHMETIC):
             computed.update(named([node.left, node.right]))
+        elif isinstance(node, ast.BinOp | ast.UnaryOp) and isinstance(node.op, BITWISE):
+            logical.update(named(list(ast.iter_child_nodes(node))))
+        elif isinstance(node, ast.Subscript):
+            logical.update(named([node.slice]))
         elif isinstance(node, ast.Call):
             called.update(named([node.func]))
             if ast.unparse(node.func) in PASS_THROUGH:
                 computed.update(named(node.args))
-    return named(list(ast.walk(tree))), computed, called
+    return named(list(ast.walk(tree))), computed, called, logical
