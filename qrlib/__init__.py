@@ -1,6 +1,7 @@
 """Cluster-robust inference for quantile regression by the wild gradient bootstrap."""
 
+from qrlib.files import read_table
 from qrlib.fit import quantreg
 from qrlib.star import load_star
 
-__all__ = ["load_star", "quantreg"]
+__all__ = ["load_star", "quantreg", "read_table"]

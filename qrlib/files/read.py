@@ -1,0 +1,130 @@
+"""Recognise a file's format by its content, and hand it to that format's reader."""
+
+import gzip
+import os
+import zlib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from qrlib.design.columns import listing
+from qrlib.files import binary
+from qrlib.files import text as delimited
+from qrlib.files.options import MAX_BYTES, Options, require_bytes
+
+SIGNATURES = {
+    b"PAR1\x15": "Parquet",
+    b"PK\x03\x04": "Excel",
+    b"\xd0\xcf\x11\xe0": "Excel",
+    b"<stata_dta>": "Stata",
+    b"$FL2": "SPSS",
+    b"$FL3": "SPSS",
+}
+SUFFIXES = {".dta": "Stata", ".sav": "SPSS", ".parquet": "Parquet", ".xlsx": "Excel"}
+FOREIGN = {".rds", ".rda", ".rdata", ".sas7bdat", ".json", ".pkl", ".feather", ".ods", ".zip"}
+APPLIES_TO = {
+    "encoding": ("text", "Stata", "SPSS"),
+    "sep": ("text",),
+    "decimal": ("text", "Excel"),
+    "header": ("text", "Excel"),
+    "sheet": ("Excel",),
+}
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    encoding: str | None = None,
+    sep: str | None = None,
+    decimal: str | None = None,
+    header: int | None = None,
+    sheet: str | None = None,
+    missing: Iterable[str | float] = (),
+    text: Iterable[str] = (),
+    value_labels: bool = True,
+) -> pd.DataFrame:
+    """Read a CSV, TSV, Excel, Stata, SPSS or Parquet file of up to 1 GB and 200 million cells.
+
+    The options settle what a file leaves open; where one is needed, the message names it.
+
+    Parameters
+    ----------
+    encoding
+        The text encoding, such as ``"cp1250"``. Unicode is recognised without it.
+    sep
+        The character between cells.
+    decimal
+        The decimal mark, ``"."`` or ``","``.
+    header
+        The number, from 1, of the line or row that holds the column names.
+    sheet
+        The name of an Excel sheet.
+    missing
+        More values that mean missing, such as ``[-99, "refused"]``.
+    text
+        Columns to keep as text, exactly as written; only an empty cell is missing there.
+    value_labels
+        Whether a Stata or SPSS variable whose values all have labels becomes categorical.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"path must be a file's name, not a {type(path).__name__}.")
+    file = Path(path).expanduser()
+    if not file.is_file():
+        problem = "is a folder, not a file" if file.is_dir() else "does not exist"
+        raise NoSuchFileError(f"{str(path)!r} {problem} (looking from {Path.cwd()}).")
+    options = Options(
+        encoding, sep, decimal, header, sheet, _as_texts(missing), _as_texts(text), value_labels
+    )
+    try:
+        frame = _read(file, options)
+    except (ValueError, OSError, EOFError, zlib.error) as error:
+        raise ValueError(f"Cannot read {file.name}: {error}") from None
+    unknown = [name for name in options.text if name not in frame.columns]
+    if unknown:
+        raise ValueError(f"text= names {listing(unknown)}, which is not a column of {file.name}.")
+    return frame
+
+
+class NoSuchFileError(FileNotFoundError, ValueError):
+    """Input that cannot be used, which is also a missing file to those who catch that."""
+
+
+def _read(file: Path, options: Options) -> pd.DataFrame:
+    require_bytes(file.stat().st_size)
+    with file.open("rb") as stream:
+        start = stream.read(512)
+    kind = _format(start, file.suffix.lower())
+    for name, kinds in APPLIES_TO.items():
+        if getattr(options, name) is not None and kind not in kinds:
+            raise ValueError(f"{name}= does not apply to {kind} files.")
+    if kind != "text":
+        return binary.read(file, kind, options)
+    if start.startswith(b"\x1f\x8b"):
+        with gzip.open(file) as unpacked:
+            content = unpacked.read(MAX_BYTES + 1)
+        require_bytes(len(content))
+        return delimited.read(content, options)
+    return delimited.read(file.read_bytes(), options)
+
+
+def _format(start: bytes, suffix: str) -> str:
+    if not start:
+        raise ValueError("it is empty.")
+    if start.startswith(b"version https://git-lfs"):
+        raise ValueError("it is a Git LFS pointer, not the data. Run git lfs pull.")
+    if suffix in FOREIGN:
+        raise ValueError(
+            f"{suffix} files are not supported. Save the data as CSV, TSV, Excel, Stata, SPSS "
+            "or Parquet."
+        )
+    for signature, kind in SIGNATURES.items():
+        if start.startswith(signature):
+            return kind
+    return SUFFIXES.get(suffix, "text")
+
+
+def _as_texts(values: Any) -> tuple[str, ...]:
+    several = isinstance(values, Iterable) and not isinstance(values, str)
+    return tuple(map(str, values if several else [values]))
