@@ -1,0 +1,76 @@
+"""Regression tables show the results' numbers, and users' names as text."""
+
+import csv
+import io
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import qrlib
+
+
+def result(scale=1.0):
+    rng = np.random.default_rng(0)
+    x, z, noise = rng.normal(size=(3, 300))
+    data = pd.DataFrame({"x": x, "z": z, "g": np.arange(300) // 10, "f": np.arange(300) % 3})
+    data["y"] = scale * (noise - x)
+    fit = qrlib.quantreg("y ~ x + z | f", data, quantile=[0.25, 0.5], cluster="g")
+    return fit.sandwich("cluster")
+
+
+def csv_rows(table):
+    return {row[0]: row[1:] for row in csv.reader(io.StringIO(table.to_csv()))}
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1.0, 1e4, 1e12])
+def test_numbers_keep_their_digits_at_any_scale(scale):
+    errors = result(scale)
+    rows = csv_rows(errors.table())
+    assert rows["Quantile"] == ["0.25", "0.5"]
+    assert_allclose(np.array(rows["x"], float), errors.params.loc["x"], rtol=5e-3)
+    assert_allclose(np.array(rows["z (standard error)"], float), errors.bse.loc["z"], rtol=5e-3)
+    assert [rows[name][0] for name in ("Observations", "Clusters", "f fixed effects")] == [
+        "300",
+        "30",
+        "Yes",
+    ]
+
+
+def test_layout_options():
+    errors = result()
+    table = errors.table(terms="x", quantiles=0.5, digits=1, below="conf_int", stars=True)
+    row = errors.tidy().query("term == 'x' and quantile == 0.5").iloc[0]
+    rows = csv_rows(table)
+    assert "z" not in rows
+    assert rows["x"] == [f"{row.estimate:.1f}***"]
+    assert rows["x (interval)"] == [f"[{row.conf_low:.1f}, {row.conf_high:.1f}]"]
+    assert f"x & ${row.estimate:.1f}{{}}^{{***}}$ \\\\" in table.to_latex()
+
+
+@pytest.mark.parametrize(
+    "given", [{"terms": ["w"]}, {"quantiles": 0.3}, {"labels": {"w": "W"}}, {"digits": -1}]
+)
+def test_unknown_choice_is_named(given):
+    with pytest.raises(ValueError, match=next(iter(given))):
+        result().table(**given)
+
+
+def test_names_stay_text(tmp_path):
+    labels = {"x": "=1+1", "z": r"[R&D] <i>50%</i> $_\é", "f": "@f", "y": "<y>"}
+    table = result().table(labels=labels, caption="-a_b")
+    latex = table.to_latex(tmp_path / "t.tex")
+    assert r"{[}R\&D{]} \textless{}i\textgreater{}50\%" in latex
+    assert r"\$\_\textbackslash{}é" in latex
+    assert r"\caption{-a\_b}" in latex
+    assert (tmp_path / "t.tex").read_text("utf-8") == latex
+
+    page = ElementTree.fromstring(table.to_html())
+    assert labels["z"] in [cell.text for cell in page.iter("th")]
+    assert page.find(".//i") is None
+
+    assert {"'=1+1", "'@f fixed effects", "'-a_b", labels["z"]} <= set(csv_rows(table))
+    table.to_csv(tmp_path / "t.csv")
+    assert (tmp_path / "t.csv").read_bytes() == table.to_csv().encode("utf-8-sig")
