@@ -1,0 +1,10 @@
+"""Make every run of pytest compare the notebooks' output strictly, in this environment."""
+
+import pytest
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    config.option.nbval = True
+    config.option.nbval_current_env = True
+    # On a new machine, matplotlib's first import would announce its font cache inside a notebook.
+    import matplotlib.font_manager  # noqa: F401
