@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+
+.PHONY: repro setup star paper test lint benchmark
+
+# Every stage with fewer simulations, into results/quick.
+repro: $(READY)
+	$(BIN)/dvc repro $(DVCFLAGS)
+
+setup: $(READY)
+
+# Project STAR alone, into results/quick.
+star: $(READY)
+	$(BIN)/dvc repro $(DVCFLAGS) star_sample star_analysis
+
+# Every stage at the paper's size, into results/paper. Run it again to resume.
+paper: $(READY)
+	$(BIN)/dvc repro $(DVCFLAGS) pipeline/paper/dvc.yaml
+
+# The tests and every notebook. loadfile keeps a notebook's cells in one process.
+test: $(READY)
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: $(READY)
+	$(BIN)/python -m benchmarks
+
+$(READY): requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("qrlib needs Python 3.11 or later: make PYTHON=python3.11")'
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	test -x $(BIN)/pip || $(BIN)/python -m ensurepip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps -r requirements.txt -e .
+	touch $@

@@ -1,0 +1,30 @@
+# What ./dvc.yaml builds. pipeline/paper/params.yaml sets these two for `make paper`.
+scale: quick
+root: .
+
+# Where the work runs. Neither changes a number, so neither makes a stage run again.
+n_jobs: -1 # processes; -1 is all cores
+scheduler: null # a Dask scheduler's address, such as tcp://127.0.0.1:8786
+
+seed: 0
+
+# The notebooks' parameters. STAR is analysed at the paper's size at both scales.
+star_analysis:
+  reps: 999
+  quantiles: [0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.5,
+              0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95]
+  draw_solver: simplex # or cvxpy, which takes hours; the estimates always come from cvxpy
+
+quick:
+  pointwise: { sims: 40, reps: 299 }
+  process: { sims: 20, reps: 199 }
+  placebo: { sims: 20, reps: 299 }
+  discrepancies: { sims: 20, reps: 299, process_reps: 199 }
+  tails: { sims: 20, reps: 199, star_reps: 199 }
+
+paper:
+  pointwise: { sims: 2000, reps: 299 }
+  process: { sims: 1000, reps: 199 }
+  placebo: { sims: 1000, reps: 299 }
+  discrepancies: { sims: 1000, reps: 299, process_reps: 199 }
+  tails: { sims: 1000, reps: 199, star_reps: 999 }
