@@ -86,7 +86,7 @@ def load(path: str | os.PathLike[str]) -> Bootstrap:
             raise foreign
         try:
             with zipfile.ZipFile(file) as archive:
-                header = json.loads(archive.read(HEADER)) if HEADER in archive.namelist() else None
+                header = json.loads(archive.read(HEADER)) if HEADER in archive.namelist() else {}
                 ours = isinstance(header, dict) and header.get("format") == FORMAT
                 if ours and header["version"] <= VERSION:
                     return _read(archive, header)
@@ -115,7 +115,7 @@ def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> Bootstrap:
         raise ValueError(f"{member} fails its checksum")
     info = ModelInfo(**{name: _tuples(value) for name, value in header["model"].items()})
     sizes = {"m": header["reps"], "q": len(info.quantiles), "t": len(info.terms)}
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for name, (dtype, axes) in ARRAYS.items():
         with archive.open(f"{name}.npy") as stream:
             array = np.lib.format.read_array(stream, allow_pickle=False)

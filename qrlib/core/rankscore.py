@@ -61,4 +61,4 @@ def _both_below(null: Estimate) -> float:
         return tau**2
     below = 1 - null.dual
     totals = np.bincount(problem.cluster, below)
-    return float(min(max((totals @ totals - below @ below) / freedom, tau**2), tau))
+    return min(max(float((totals @ totals - below @ below) / freedom), tau**2), tau)

@@ -55,7 +55,7 @@ def _bread(estimate: Estimate, matrix: Any) -> np.ndarray:
 
 
 def _whole_clusters(cluster: np.ndarray, size: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Blocks of about `size` rows that split no cluster: the rows, and where each cluster starts."""
+    """Blocks of about `size` rows that split no cluster: the rows, and each cluster's start."""
     order = np.argsort(cluster, kind="stable")
     edges = np.concatenate([[0], np.bincount(cluster).cumsum()])
     first = 0

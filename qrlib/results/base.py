@@ -53,7 +53,7 @@ class Inference(ABC):
         return self._info.n_clusters
 
     def cov_params(self, quantile: float | None = None) -> pd.DataFrame:
-        """The covariance of all estimates, indexed by (quantile, term); or at one quantile, by term."""
+        """The estimates' covariance, by (quantile, term); or at one quantile, by term."""
         if quantile is None:
             at, index = list(range(len(self._params))), self._index()
         else:
@@ -125,7 +125,7 @@ class Inference(ABC):
         quantiles: Sequence[float] = (),
         terms: Sequence[int] = (),
     ) -> pd.DataFrame:
-        """(quantiles, terms) arrays as columns beside their labels; by default the whole model's."""
+        """(quantiles, terms) arrays as columns beside their labels, by default the model's."""
         taus = quantiles or self._info.quantiles
         names = [self._info.terms[j] for j in terms] or list(self._info.terms)
         labels = {"quantile": np.repeat(taus, len(names)), "term": names * len(taus)}

@@ -1,6 +1,7 @@
 """From a fit's estimates to results: check the options, compute, and voice any doubts."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from typing import Any, TypeVar
@@ -14,7 +15,7 @@ from qrlib.core.sandwich import cluster_covariance, powell_covariance
 from qrlib.core.statistics import jackknife_covariance
 from qrlib.results import options
 from qrlib.results.bootstrap import Bootstrap
-from qrlib.results.doubts import warn
+from qrlib.results.doubts import ties, warn
 from qrlib.results.hypothesis import of_terms
 from qrlib.results.info import ModelInfo
 from qrlib.results.outcome import TestResult
@@ -59,7 +60,7 @@ def bootstrap(
     )
     record = _record(draws, rng, solver, scheme="gradient", multipliers=law, bounded=bool(bounded))
     analytic = partial(cluster_covariance, tuple(estimates))
-    return _voiced(Bootstrap(info, _params(estimates), record, analytic))
+    return _voiced(Bootstrap(info, _params(estimates), record, analytic), estimates)
 
 
 def residual_bootstrap(
@@ -79,13 +80,15 @@ def residual_bootstrap(
     )
     record = _record(draws, rng, solver, scheme="residual", multipliers=None, bounded=False)
     analytic = partial(powell_covariance, tuple(estimates))
-    return _voiced(Bootstrap(info, _params(estimates), record, analytic))
+    return _voiced(Bootstrap(info, _params(estimates), record, analytic), estimates)
 
 
 def sandwich(info: ModelInfo, estimates: Sequence[Estimate], kind: str = "cluster") -> Sandwich:
     """The cluster or Powell sandwich."""
     options.check_choice("kind", kind, list(COVARIANCES))
-    return _voiced(Sandwich(info, _params(estimates), COVARIANCES[kind](estimates), kind))
+    return _voiced(
+        Sandwich(info, _params(estimates), COVARIANCES[kind](estimates), kind), estimates
+    )
 
 
 def jackknife(
@@ -99,7 +102,7 @@ def jackknife(
     draws = jackknife_draws(estimates, n_jobs=n_jobs, progress=progress)
     covariance = jackknife_covariance(draws.values)
     return _voiced(
-        Sandwich(info, _params(estimates), covariance, "jackknife", int(draws.fallbacks))
+        Sandwich(info, _params(estimates), covariance, "jackknife", int(draws.fallbacks)), estimates
     )
 
 
@@ -123,6 +126,8 @@ def rank_test(
     null = of_terms(info, columns, [at])
     with null.naming_singularity("rank score"):
         decision = rank_score_test(estimates[at].problem, columns, estimates[at].tau, alpha, solver)
+    for doubt in ties([estimates[at]]):
+        warn(doubt)
     method = "Cluster rank score test (Wang and He)"
     return TestResult(*decision, alpha, null.text, null.quantiles, method, len(columns))
 
@@ -165,7 +170,10 @@ def _record(draws: Draws, rng: Any, solver: str, **scheme: Any) -> Record:
     )
 
 
-def _voiced(result: Result) -> Result:
-    for doubt in result._doubts():
+def _voiced(result: Result, estimates: Sequence[Estimate]) -> Result:
+    """Warn of each doubt. Ties need no word of their own where a zero error already tells."""
+    explained = (result._errors() == 0).any(axis=1)
+    tied = ties([fit for fit, told in zip(estimates, explained, strict=True) if not told])
+    for doubt in tied + result._doubts():
         warn(doubt)
-    return result
+    return replace(result, _info=replace(result._info, notes=(*result._info.notes, *tied)))

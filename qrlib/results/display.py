@@ -10,6 +10,7 @@ import pandas as pd
 Facts = Sequence[tuple[str, str]]
 
 WIDTH = 88
+RIGHT = ' style="text-align:right"'
 LEFT = ' style="text-align:left"'
 
 
@@ -33,6 +34,10 @@ def probability(value: float) -> str:
     return "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
+def _heading(name: Any) -> str:
+    return f"{name:g}" if isinstance(name, float) else str(name)
+
+
 def _cell(column: Any, value: Any) -> str:
     if not isinstance(value, float):
         return str(value)
@@ -43,8 +48,9 @@ def _cell(column: Any, value: Any) -> str:
 
 def _columns(frame: pd.DataFrame) -> list[tuple[bool, list[str]]]:
     """For each column, whether it holds labels, and its heading and cells."""
+    frame = frame if frame.index.name is None else frame.reset_index()
     return [
-        (values.dtype.kind not in "fiu", [str(name), *(_cell(name, value) for value in values)])
+        (values.dtype.kind not in "fiu", [_heading(name), *(_cell(name, cell) for cell in values)])
         for name, values in frame.items()
     ]
 
@@ -52,7 +58,7 @@ def _columns(frame: pd.DataFrame) -> list[tuple[bool, list[str]]]:
 def as_text(
     title: str, facts: Facts, frame: pd.DataFrame | None = None, notes: Sequence[str] = ()
 ) -> Text:
-    """A title, labelled facts, the frame's columns (not its index) and notes."""
+    """A title, labelled facts, the frame (with its index, if that has a name) and notes."""
     indent = max(len(label) for label, _ in facts)
     lines = [title, *(f"{label:<{indent}}  {value}" for label, value in facts)]
     if frame is not None:
@@ -87,7 +93,7 @@ def as_html(
         for i in range(len(frame) + 1):
             tag = "td" if i else "th"
             row = "".join(
-                f'<{tag} style="text-align:{"left" if labels else "right"}">{_plain(cells[i])}</{tag}>'
+                f"<{tag}{LEFT if labels else RIGHT}>{_plain(cells[i])}</{tag}>"
                 for labels, cells in columns
             )
             rows.append(f"<tr>{row}</tr>")

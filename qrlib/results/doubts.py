@@ -6,9 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qrlib.core.estimate import Estimate
 from qrlib.results.info import ModelInfo
 
 SHOWN = 6  # names in a message before the rest are counted
+TIED_ROWS, TIED_SHARE = 10, 0.1  # surplus zero residuals that show a mass point, not rounded data
 NO_WIDTH = (
     "An interval has no width, or a critical value is zero: nearly all draws equal the estimate, "
     "as when the outcome is tied at that quantile. This is not certainty; the theory needs a "
@@ -65,12 +67,13 @@ def divergence(info: ModelInfo, diverged: np.ndarray) -> list[str]:
 def runaway(info: ModelInfo, flags: np.ndarray, bounded: bool) -> list[str]:
     if not flags.any():
         return []
+    shares = flags.mean(axis=0)
     event, cause = (
         ("reached its bound", "the bound") if bounded else ("ran away", "an arbitrary cap")
     )
     return [
-        f"A reported term itself {event} in up to {flags.mean(axis=0).max():.1%} of the draws: "
-        f"{locate(info, flags.any(axis=0))}. Too few clusters inform it there, and its standard "
+        f"A reported term itself {event} in up to {shares.max():.1%} of the draws: "
+        f"{locate(info, shares > 0)}. Too few clusters inform it there, and its standard "
         f"error reflects {cause}, not the data. Intervals from the draws' quantiles still hold "
         "while that share is well below alpha."
     ]
@@ -84,6 +87,21 @@ def zero_errors(info: ModelInfo, errors: np.ndarray, cause: str) -> list[str]:
         "the outcome is tied at that quantile (a count, a mass at zero) or the fit is perfect. "
         "The theory needs a continuous outcome, so a zero here is not certainty, and its "
         "p-values and intervals mean nothing."
+    ]
+
+
+def ties(estimates: Sequence[Estimate]) -> list[str]:
+    """Fits that pass through many more rows than they must. A perfect fit has its own warning."""
+    tied = []
+    for fit in estimates:
+        rows, zeros = len(fit.resid), len(fit.resid) - np.count_nonzero(fit.resid)
+        if zeros < rows and zeros - fit.problem.n_coef >= max(TIED_ROWS, TIED_SHARE * rows):
+            tied.append(f"{fit.tau:g} ({zeros / rows:.0%} of the rows)")
+    if not tied:
+        return []
+    return [
+        f"The outcome is tied with the fit at quantile {listing(tied)}. The theory needs an "
+        "outcome with a density there, so standard errors, intervals and tests are unreliable."
     ]
 
 

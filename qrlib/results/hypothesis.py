@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,9 @@ from qrlib.results.parse import parse
 ROUNDING = 1e-13  # what is left, relative to its parts, of a sum that is really zero
 
 # Text, a list of texts, R, a tuple (R, r), or a function of tau that returns one of these.
-Hypothesis = str | list[Any] | tuple[Any, ...] | np.ndarray | pd.DataFrame | Callable[[float], Any]
+Hypothesis: TypeAlias = (
+    str | list[Any] | tuple[Any, ...] | np.ndarray | pd.DataFrame | Callable[[float], Any]
+)
 
 
 @dataclass(frozen=True)
@@ -53,11 +55,13 @@ class Restrictions:
             at, used = np.flatnonzero(mix), np.flatnonzero(matrix.any(axis=0))
             rows = np.kron(mix[at], matrix[:, used])
             part = covariance[np.ix_(at, used, at, used)].reshape(rows.shape[1], -1)
+            unknown = rows[:, np.isnan(part.diagonal())].any(axis=1)  # from the jackknife
+            part = np.nan_to_num(part)
             block = rows @ part @ rows.T
-            cancelled = (
-                block.diagonal() <= SINGULAR * (np.abs(rows) @ np.sqrt(part.diagonal())) ** 2
-            )
-            block[cancelled] = block[:, cancelled] = 0
+            size = np.abs(rows) @ np.sqrt(part.diagonal())
+            cancelled = block.diagonal() <= SINGULAR * size**2
+            block[cancelled] = block[:, cancelled] = 0.0
+            block[unknown, unknown] = np.nan
             blocks.append(block)
         return np.array(blocks)
 

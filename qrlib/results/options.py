@@ -53,7 +53,7 @@ def check_level(alpha: float, reps: int, tails: int = 1) -> None:
 
 
 def check_agreement(pvalue: Any, reject: Any, alpha: float, reps: int, tails: int = 1) -> None:
-    """Warn of a result in the one rank where the critical value rejects and the p-value does not."""
+    """Warn of a result in the one rank where the critical value and the p-value disagree."""
     if np.any(reject & (pvalue > alpha * (1 + WHOLE))):
         better = math.ceil((tail_count(alpha / tails, reps) + 1) * tails / alpha - WHOLE) - 1
         warn(

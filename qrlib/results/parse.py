@@ -42,11 +42,14 @@ def parse(text: str, info: ModelInfo) -> tuple[np.ndarray, np.ndarray, np.ndarra
 
 
 def _spellings(term: str) -> list[re.Pattern[str]]:
-    """The name itself and, for a call such as I(x ** 2), the name with other spacing."""
+    """The name itself, I(x ** 2) with other spacing, and `a b`:c as a formula has it."""
     name = unicodedata.normalize("NFC", term)
     patterns = [re.escape(name)]
     if "(" in name:
         patterns.append(r"\s*".join(map(re.escape, re.findall(r"\w+|\S", name))))
+    if ":" in name:
+        parts = map(re.escape, name.split(":"))
+        patterns.append(":".join(f"(?:`{part}`|{part})" for part in parts))
     end = r"(?![\w.:\[(])" if re.search(r"[\w)\]]$", name) else ""
     return [re.compile(f"`{pattern}`|{pattern}{end}") for pattern in patterns]
 

@@ -51,14 +51,12 @@ class Sandwich(Inference):
         check_alpha(alpha)
         contrast = self._contrast(terms, first, second)
         names = [self._info.terms[j] for j in term_positions(self._info, terms)]
-        errors = np.sqrt(
-            [self._variance(self._contrast(name, first, second)).item() for name in names]
-        )
+        errors = np.sqrt(self._variance(contrast)[0].diagonal())
         if not (errors > 0).all():
             flat = [repr(name) for name, error in zip(names, errors, strict=True) if not error > 0]
             doubts.warn(
-                f"The difference has a zero or undefined standard error for {doubts.listing(flat)}, "
-                "so its p-value and interval mean nothing."
+                "The difference has a zero or undefined standard error for "
+                f"{doubts.listing(flat)}, so its p-value and interval mean nothing."
             )
         return self._by_term(terms, normal_interval(contrast.gap(self._params)[0], errors, alpha))
 
