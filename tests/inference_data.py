@@ -1,0 +1,31 @@
+"""Data shared by the inference tests."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+R = json.loads((Path(__file__).parent / "reference" / "inference.json").read_text())
+R_DATA = pd.DataFrame(R["data"])
+
+
+def clustered(seed, clusters=60, size=8):
+    """x shifts y by 1 at every quantile, `spread` widens it, and `noise` does nothing."""
+    rng = np.random.default_rng(seed)
+    g = np.repeat(np.arange(clusters), size)
+
+    def correlated():
+        return (rng.normal(size=clusters)[g] + rng.normal(size=len(g))) / np.sqrt(2)
+
+    x, noise, spread = correlated(), correlated(), rng.uniform(size=len(g))
+    y = x + (1 + 3 * spread) * correlated()
+    return pd.DataFrame({"y": y, "x": x, "spread": spread, "noise": noise, "g": g})
+
+
+def counts(seed, rows=600):
+    """A count outcome, about a third of it zeros."""
+    rng = np.random.default_rng(seed)
+    d, e = rng.integers(0, 2, size=(2, rows))
+    y = rng.poisson(3 + d) * (rng.uniform(size=rows) > 1 / 3)
+    return pd.DataFrame({"y": y, "d": d, "e": e, "g": np.arange(rows) // 10})

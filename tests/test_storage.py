@@ -1,0 +1,123 @@
+"""Saving and loading bootstrap results."""
+
+import json
+import zipfile
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from inference_data import R_DATA, R, clustered
+
+import qrlib
+
+# Written by format version 1, and never rewritten: every later version must read it.
+FIXTURE = Path(__file__).parent / "reference" / "bootstrap-v1.qrlib"
+
+
+@pytest.fixture(scope="module")
+def fit():
+    data = clustered(0).rename(columns={"x": "âge $"}).assign(f=lambda data: data.index % 3)
+    return qrlib.quantreg("y ~ `âge $` + spread | f", data, quantile=[0.3, 0.7], cluster="g")
+
+
+@pytest.fixture(scope="module")
+def boot(fit):
+    return fit.bootstrap(reps=39, rng=0, n_jobs=1)
+
+
+@pytest.fixture
+def path(boot, tmp_path):
+    boot.save(tmp_path / "result")
+    return tmp_path / "result"
+
+
+def rewrite_header(path, **changes):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    members["header.json"] = json.dumps(json.loads(members["header.json"]) | changes)
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+
+
+@pytest.mark.parametrize("method", ["bootstrap", "residual_bootstrap"])
+def test_everything_works_after_loading(fit, method, tmp_path):
+    boot = getattr(fit, method)(reps=39, rng=0, n_jobs=1)
+    boot.save(str(tmp_path / "a"))
+    loaded = qrlib.load(str(tmp_path / "a"))
+    assert np.array_equal(loaded.draws, boot.draws) and not loaded.draws.flags.writeable
+    assert loaded.summary() == boot.summary()
+    assert loaded.table().to_latex() == boot.table().to_latex()
+    for weight in ("bootstrap", "analytic", "identity"):
+        assert loaded.test("âge $ = 1", weight=weight) == boot.test("âge $ = 1", weight=weight)
+        assert loaded.test_constant(None, weight=weight) == boot.test_constant(None, weight=weight)
+        assert loaded.bands(weight=weight).equals(boot.bands(weight=weight))
+    assert len(loaded.plot(bands=True).axes) == 2
+    plt.close("all")
+    loaded.save(tmp_path / "b")
+    assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
+
+
+def test_numpy_reads_the_file_without_pickle(boot, path):
+    with np.load(path, allow_pickle=False) as archive:
+        assert np.array_equal(archive["draws"], boot.draws)
+
+
+def test_a_failed_save_leaves_the_old_file_and_nothing_else(boot, path, monkeypatch):
+    def full_disk(*args, **kwargs):
+        raise OSError("No space left on device")
+
+    before = path.read_bytes()
+    monkeypatch.setattr(np.lib.format, "write_array", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        boot.save(path)
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_missing_folder_is_named(boot, tmp_path):
+    with pytest.raises(FileNotFoundError, match="absent does not exist"):
+        boot.save(tmp_path / "absent" / "result")
+
+
+def test_foreign_files(tmp_path):
+    (tmp_path / "data.csv").write_text("a,b\n1,2\n")
+    (tmp_path / "empty").touch()
+    np.savez(tmp_path / "arrays.npz", draws=np.ones(3))
+    for path in tmp_path.iterdir():
+        with pytest.raises(ValueError, match=f"{path.name} is not a saved qrlib result"):
+            qrlib.load(path)
+
+
+def test_truncated_and_damaged_files(path):
+    whole = path.read_bytes()
+    middle = len(whole) // 2
+    flipped = whole[:middle] + bytes([whole[middle] ^ 1]) + whole[middle + 1 :]
+    for content in (whole[:10], whole[:middle], whole[:-1], flipped):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="truncated or damaged"):
+            qrlib.load(path)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [({"version": 2}, "version 2, from a newer qrlib"), ({"reps": 7}, "does not match")],
+)
+def test_headers_that_do_not_fit(path, change, message):
+    rewrite_header(path, **change)
+    with pytest.raises(ValueError, match=message):
+        qrlib.load(path)
+
+
+def test_a_version_1_file_still_loads():
+    """It holds y ~ x + z on R's reference data, so R's answers check its analytic weight."""
+    boot = qrlib.load(FIXTURE)
+    assert (boot.draws.shape, boot.nobs, boot.n_clusters) == ((99, 2, 3), len(R_DATA), 40)
+    fit = qrlib.quantreg("y ~ x + z", R_DATA, quantile=[0.25, 0.6], cluster="g")
+    np.testing.assert_allclose(boot.params, fit.params)
+    errors = np.sqrt(np.diag(R["cases"][0]["cluster"])[[2, 4]])
+    statistic = boot.test("x = 0", weight="analytic").statistic
+    assert statistic == pytest.approx((fit.params.loc["x"] / errors).max())
+    assert (boot.bands("x").conf_low > 0).all()
+    assert "99 draws, Mammen multipliers, rng=0" in boot.summary()
