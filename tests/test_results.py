@@ -187,3 +187,8 @@ def test_solves_passed_to_cvxpy_are_reported_and_saved(fit, monkeypatch, tmp_pat
     fit.bootstrap(reps=19, rng=0, n_jobs=1).save(tmp_path / "result")
     boot = qrlib.load(tmp_path / "result")
     assert boot.fallbacks == 3 and "3 solves passed to cvxpy" in boot.summary()
+
+
+def test_a_table_of_intervals_states_their_level(fit, boot):
+    assert "90%, basic" in boot.table(alpha=0.1, method="basic", below="conf_int").to_html()
+    assert "95%, normal" in fit.sandwich().table(below="conf_int").to_html()

@@ -148,7 +148,11 @@ class Inference(ABC):
         columns = {name: values.flatten() for name, values in interval._asdict().items()}
         return pd.DataFrame({"term": names} | columns)
 
-    def _table(self, tidy: pd.DataFrame, note: str, options: dict[str, Any]) -> Any:
+    def _table(
+        self, tidy: pd.DataFrame, note: str, alpha: float, method: str, layout: dict[str, Any]
+    ) -> Any:
         from qrlib.tables import regression_table
 
-        return regression_table(tidy, self._info, note=note, **options)
+        if layout.get("below") == "conf_int":
+            note += f" Intervals are {100 * (1 - alpha):g}%, {method}."
+        return regression_table(tidy, self._info, note=note, **layout)

@@ -176,7 +176,8 @@ class Bootstrap(Inference):
 
     def table(self, *, alpha: float = 0.05, method: str = "symmetric", **layout: Any) -> Table:
         """A regression table with the quantiles side by side, for LaTeX, HTML or CSV."""
-        return self._table(self.tidy(alpha, method), f"{self._record.describe()}.", layout)
+        note = f"{self._record.describe()}."
+        return self._table(self.tidy(alpha, method), note, alpha, method, layout)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to one file, for `qrlib.load`. An existing file is replaced."""

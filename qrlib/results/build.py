@@ -173,7 +173,9 @@ def _record(draws: Draws, rng: Any, solver: str, **scheme: Any) -> Record:
 def _voiced(result: Result, estimates: Sequence[Estimate]) -> Result:
     """Warn of each doubt. Ties need no word of their own where a zero error already tells."""
     explained = (result._errors() == 0).any(axis=1)
-    tied = ties([fit for fit, told in zip(estimates, explained, strict=True) if not told])
+    tied: list[str] = ties(
+        [fit for fit, told in zip(estimates, explained, strict=True) if not told]
+    )
     for doubt in tied + result._doubts():
         warn(doubt)
     return replace(result, _info=replace(result._info, notes=(*result._info.notes, *tied)))

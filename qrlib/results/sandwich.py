@@ -67,9 +67,9 @@ class Sandwich(Inference):
         label = f"{100 * (1 - alpha):g}% pointwise interval"
         return plot_terms(tidy, names, self._info.outcome, interval=label)
 
-    def table(self, *, alpha: float = 0.05, **options: Any) -> Table:
+    def table(self, *, alpha: float = 0.05, **layout: Any) -> Table:
         """A regression table with the quantiles side by side, for LaTeX, HTML or CSV."""
-        return self._table(self.tidy(alpha), f"{METHODS[self.kind]}.", options)
+        return self._table(self.tidy(alpha), f"{METHODS[self.kind]}.", alpha, "normal", layout)
 
     def _interval(self, alpha: float) -> Interval:
         check_alpha(alpha)
