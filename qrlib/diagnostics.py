@@ -20,12 +20,29 @@ SCREEN_ROWS = 101  # rows read to clear a column without a pass over all of them
 def diagnose(design: Design, estimates: Sequence[Estimate]) -> list[str]:
     """A sentence or two for each doubt about this fit."""
     return [
+        *_labels_spelt_twice(design),
         *_few_clusters(design),
         *_effects_within_clusters(design),
         *_terms_within_one_cluster(design, estimates[0].problem.kept),
         *_perfect_fit(estimates),
         *_thin_tails(estimates),
     ]
+
+
+def _labels_spelt_twice(design: Design) -> Iterator[str]:
+    groupings = {name: levels for name, (_, levels) in design.terms.categories.items()}
+    groupings |= design.recipe.levels
+    if design.cluster is not None:
+        groupings[str(design.clusters.name)] = design.clusters
+    for name, labels in groupings.items():
+        seen: dict[str, str] = {}
+        for label in labels.tolist() if labels.inferred_type == "string" else ():
+            if seen.setdefault(key := " ".join(label.casefold().split()), label) != label:
+                yield (
+                    f"{name!r} has labels that differ only in case or spacing, such as "
+                    f"{seen[key]!r} and {label!r}. They count as different groups."
+                )
+                break
 
 
 def _few_clusters(design: Design) -> Iterator[str]:

@@ -241,6 +241,26 @@ def test_numerals_that_are_categories_stay_so(data):
         fit_of(data.astype({"x": str}))
 
 
+@pytest.mark.parametrize(
+    ("spell", "message"),
+    [
+        (lambda i: f"{i % 28 + 1:02d}/01/2020", "dates as text"),
+        (lambda i: f"{i}.5-" if i % 3 else f"{i}.5", "because of '1.5-'"),
+        (lambda i: "refused" if i % 3 else str(i), "because of 'refused'"),
+    ],
+)
+def test_measurements_as_text_never_become_dummies(data, spell, message):
+    with pytest.raises(ValueError, match=message):
+        fit_of(data.assign(x=data.index.map(spell)))
+
+
+def test_cluster_spelt_in_two_ways(data):
+    data["g"] = [f"firm {g}" for g in data.g]
+    data.loc[0, "g"] = "Firm 0 "
+    with warned("'Firm 0 ' and 'firm 0'"):
+        assert fit_of(data).n_clusters == 31
+
+
 def test_names_with_spaces_or_accents(data):
     names = {
         "y": "salaire médian",

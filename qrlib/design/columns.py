@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-NUMBER_LIKE = r"\s*[-+\u2212(]?[$€£]?\s*(\d[\d.,' \u00a0]*|[.,]\d+)([eE][-+]?\d+)?\s*[%$€£)]?\s*"
+NUMBER_LIKE = r"\s*[-+\u2212(]?[$€£]?\s*(\d[\d.,' \u00a0]*|[.,]\d+)([eE][-+]?\d+)?\s*[-%$€£)]?\s*"
+DATE_LIKE = r"\d{1,4}[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d{2,4}([ T]\d\d?:.*)?|[A-Za-z]+ \d\d?, \d{4}"
 MAX_NUMERAL_LEVELS = 20  # text with more distinct numbers than this is a measurement, not a code
 STRAY_SHARE = 0.02  # words this rare among numbers are slips, not a category such as "3+"
 
@@ -97,17 +98,22 @@ def is_numeric(values: Any) -> bool:
 
 
 def refuse_numbers_as_text(name: str, values: Any, index: pd.Index) -> None:
-    """Raise if a text column is really numeric, naming the cell that made it text."""
+    """Raise if a text column really holds numbers or dates, naming the cell that made it text."""
     if not (isinstance(values, np.ndarray) and values.dtype == object and values.ndim == 1):
         return
     codes, levels = pd.factorize(values)
     text = pd.Series([str(level) for level in levels], dtype=object)
+    if text.str.fullmatch(DATE_LIKE).all():
+        raise ValueError(
+            f"Column {name!r} holds dates as text, such as {text[0]!r}. Convert them to numbers, "
+            f"or write C({quote(name)}) for a dummy per date."
+        )
     number_like = text.str.fullmatch(NUMBER_LIKE).to_numpy(bool)
     words = int((~number_like[codes]).sum())
-    if 2 * words >= len(values):
-        return
-    many = number_like.sum() > MAX_NUMERAL_LEVELS or text[number_like].str.contains("[.,]").any()
-    if not many and not 0 < words <= max(1, STRAY_SHARE * len(values)):
+    has_decimals = text[number_like].str.contains("[.,]").any()
+    has_slips = 0 < words <= max(1, STRAY_SHARE * len(values))
+    mostly_numbers = 2 * words < len(values) and (has_decimals or has_slips)
+    if not mostly_numbers and number_like.sum() <= MAX_NUMERAL_LEVELS:
         return
     stray = ~number_like if words else pd.to_numeric(text, errors="coerce").isna().to_numpy()
     remedy = f"If it is meant as categories, write C({quote(name)})."
