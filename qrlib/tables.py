@@ -54,7 +54,7 @@ def regression_table(
     labels
         Names to print in place of terms, fixed effects or the outcome.
     digits
-        Decimal places. By default each term gets enough for three digits of its standard error.
+        Decimal places. By default three, or what suits a term with a very small or large error.
     below
         ``"std_error"`` or ``"conf_int"``: what stands under each estimate.
     stars
@@ -119,7 +119,8 @@ def _cells(
     """One term's estimates, and what stands under them."""
     sizes = [s for s in rows["std_error"] if 0 < s < math.inf]
     sizes = sizes or [abs(estimate) for estimate in rows["estimate"] if estimate] or [1.0]
-    places = max(0, 2 - math.floor(math.log10(min(sizes)))) if digits is None else digits
+    needed = 2 - math.floor(math.log10(min(sizes)))
+    places = (max(3, needed - 1) if needed > 0 else 0) if digits is None else digits
 
     def number(value: float) -> str:
         if math.isnan(value):

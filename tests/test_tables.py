@@ -31,7 +31,7 @@ def test_numbers_keep_their_digits_at_any_scale(scale):
     rows = csv_rows(errors.table())
     assert rows["Quantile"] == ["0.25", "0.5"]
     assert_allclose(np.array(rows["x"], float), errors.params.loc["x"], rtol=5e-3)
-    assert_allclose(np.array(rows["z (standard error)"], float), errors.bse.loc["z"], rtol=5e-3)
+    assert_allclose(np.array(rows["z (standard error)"], float), errors.bse.loc["z"], rtol=1e-2)
     assert [rows[name][0] for name in ("Observations", "Clusters", "f fixed effects")] == [
         "300",
         "30",

@@ -1,0 +1,107 @@
+"""The steps of notebooks/analyze.ipynb that take more than one call."""
+
+import ast
+import inspect
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from qrlib.files import read_table
+from qrlib.results.bootstrap import Bootstrap
+from qrlib.results.doubts import warn
+from qrlib.tables import spreadsheet_text
+
+Result = TypeVar("Result")
+BAND_COLUMNS = ["quantile", "term", "estimate", "conf_low", "conf_high"]
+
+
+def as_name(value: Any) -> str | None:
+    """A column or file name from papermill, which turns ``-p cluster 2020`` into a number."""
+    return None if value is None or value == "" else str(value)
+
+
+def as_quantiles(value: Any) -> list[Any]:
+    """Quantiles from a number, a list, or text such as "0.25, 0.5" or "[0.25, 0.5]"."""
+    if isinstance(value, str):
+        value = re.split(r"\s*[,;]\s*|\s+", value.strip("[]() ,"))
+    items = list(value) if pd.api.types.is_list_like(value) else [value]
+    try:
+        return [float(item) if isinstance(item, str) else item for item in items]
+    except ValueError:
+        raise ValueError(f'quantiles must be numbers, as in "0.25,0.5", not {items}.') from None
+
+
+def as_terms(value: Any, fitted: Sequence[str]) -> list[str]:
+    """Terms from a list or comma-separated text; by default, all but the intercept."""
+    if not value:
+        return [term for term in fitted if term != "Intercept"] or list(fitted)
+    if isinstance(value, str):
+        value = [value] if value in fitted else [term.strip() for term in value.split(",")]
+    unknown = [term for term in value if term not in fitted]
+    if unknown:
+        raise ValueError(f"terms names {unknown}, but the fitted terms are {list(fitted)}.")
+    return list(value)
+
+
+def as_read_options(value: Any) -> dict[str, Any]:
+    """Options for read_table from a dict, or from its text as ``-p`` passes it."""
+    if isinstance(value, str):
+        with suppress(ValueError, SyntaxError):
+            value = ast.literal_eval(value)
+    known = list(inspect.signature(read_table).parameters)[1:]
+    if not isinstance(value, dict) or not set(value) <= set(known):
+        raise ValueError(f"read_options must be a dict with keys among {known}, not {value!r}.")
+    return value
+
+
+def print_warnings() -> None:
+    """Show each warning among the notebook's results, without the kernel's file name."""
+    warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}")
+
+
+def process_tests(boot: Bootstrap, terms: Sequence[str], alpha: float) -> pd.DataFrame:
+    """For each term, test that it is zero at every quantile, and that it is the same at all."""
+    rows = []
+    for term in terms:
+        picks = (boot.params.index == term).astype(float)[None]
+        tests = {"zero at every quantile": partial(boot.test, picks, alpha=alpha)}
+        if boot.params.shape[1] > 1:
+            tests["same at every quantile"] = partial(boot.test_constant, [term], alpha=alpha)
+        for name, test in tests.items():
+            if (result := _attempt(f"The test that {term!r} is {name}", test)) is not None:
+                numbers = result.statistic, result.critical_value, result.pvalue
+                rows.append((term, name, *numbers, result.reject))
+    names = ["term", "hypothesis", "statistic", "critical_value", "p_value", "reject"]
+    return pd.DataFrame(rows, columns=names)
+
+
+def term_bands(boot: Bootstrap, terms: Sequence[str], alpha: float) -> pd.DataFrame:
+    """Each term's own uniform band."""
+    attempts = [
+        _attempt(f"The band for {term!r}", partial(boot.bands, [term], alpha=alpha))
+        for term in terms
+    ]
+    bands = [band for band in attempts if band is not None]
+    return pd.concat(bands, ignore_index=True) if bands else pd.DataFrame(columns=BAND_COLUMNS)
+
+
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    """Write a frame with a `term` column, so that a spreadsheet shows the terms as text."""
+    safe = frame.assign(term=frame["term"].map(spreadsheet_text))
+    plain = all(map(str.isascii, frame["term"]))
+    safe.to_csv(path, index=False, encoding="utf-8" if plain else "utf-8-sig")
+
+
+def _attempt(what: str, step: Callable[[], Result]) -> Result | None:
+    """One term with no variance, as under a tied outcome, should not cost the other results."""
+    try:
+        return step()
+    except ValueError as error:
+        warn(f"{what} is left out. {error}")
+        return None
