@@ -34,5 +34,9 @@ $(READY): requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("qrlib needs Python 3.11 or later: make PYTHON=python3.11")'
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	test -x $(BIN)/pip || $(BIN)/python -m ensurepip
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps -r requirements.txt -e .
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --no-deps -r requirements.txt -e .
+	@# Unlike pip, compile on all cores and skip the libraries' own tests. A failure costs only speed.
+	@$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' .venv/lib || true
+	@echo Compiling the solver...
+	@$(BIN)/python -c "import qrlib; qrlib.quantreg('score ~ small', qrlib.load_star()).bootstrap(reps=20, rng=0, progress=False)"
 	touch $@
