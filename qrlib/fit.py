@@ -75,7 +75,7 @@ def quantreg(
     )
     problem = prepare(design.y, design.terms.x, design.cluster, design.effects, design.weights)
     names = np.array(design.terms.names, dtype=object)
-    dropped = tuple(names[~problem.kept])
+    dropped = (*names[~problem.kept], *design.terms.empty)
     others = "the fixed effects and earlier terms" if design.effects else "earlier terms"
     if not problem.kept.any():
         cause = "constant within the fixed effects" if design.effects else "zero in every row"

@@ -74,11 +74,12 @@ def test_shuffled_or_duplicated_index(data, formula, duplicated):
     [
         ("y ~ x + twin + z", "twin", "y ~ x + z"),
         ("y ~ twin + x + z", "x", "y ~ x + z"),
+        ("y ~ country + x", "country", "y ~ x"),
         ("y ~ climate + x | region", "climate", "y ~ x | region"),
     ],
 )
 def test_redundant_term_is_dropped_by_name(data, formula, dropped, reduced):
-    data = data.assign(twin=data.x, climate=np.sqrt(data.region + 0.1))
+    data = data.assign(country="one", twin=data.x, climate=np.sqrt(data.region + 0.1))
     with warned(f"Dropped '{dropped}'"):
         fit = fit_of(data, formula)
     assert dropped not in fit.params.index
@@ -92,6 +93,8 @@ def test_redundant_term_is_dropped_by_name(data, formula, dropped, reduced):
         (lambda d: d[9:11], "more terms than rows"),
         (lambda d: d.assign(y=np.nan), "No rows are left.*'y' is missing in 300"),
         (lambda d: d.assign(w=0), "No rows are left.*'w' is zero"),
+        (lambda d: d[:1], "Only one row"),
+        (lambda d: d.assign(g=[[g] for g in d.g]), "'g' must hold one real number or label"),
         (lambda d: d[:0], "no rows"),
         (lambda d: d.assign(g="all"), "'g' has only one cluster"),
         (lambda d: d.assign(y=d.y.mask(d.index == 5, np.inf)), "'y' is infinite in row 5"),
@@ -272,6 +275,8 @@ def test_names_with_spaces_or_accents(data):
     formula = "`salaire médian` ~ âge + I(`a.b (%)`) | `la zone`"
     fit = fit_of(data.rename(columns=names), formula, cluster="école n°")
     assert_same(fit, fit_of(data, "y ~ x + z | region"))
+    micro = data.rename(columns={"x": "\u00b5g", "z": "yield"})
+    assert_same(fit_of(micro, "y ~ I(\u00b5g) + I(Q('yield'))"), fit_of(data))
 
 
 @pytest.mark.parametrize("backend", ["numpy_nullable", "pyarrow", "object"])

@@ -83,6 +83,9 @@ def build_design(
     variables |= {n: source.column(n, f"{role}=") for role, n in roles.items() if n is not None}
     sample, why_dropped = _usable_rows(variables, scope, source.index, weights)
 
+    if len(sample.index) == 1:
+        raise ValueError(f"Only one row is left to fit{why_dropped and ': '}{why_dropped}.")
+
     evaluator = Evaluator(parsed, sample, {}, source)
     outcome, y = evaluator.outcome()
     effects = [evaluator.effect(term) for term in parsed.effects]

@@ -1,6 +1,7 @@
 """Take the used columns out of a user's frame, and give them plain types."""
 
 import difflib
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any
@@ -30,6 +31,8 @@ class Source:
         self._labels = {str(label): label for label in data.columns}
         self._counts = Counter(map(str, data.columns))
         self.names = tuple(self._labels)
+        for name in self.names:  # inside a call, Python respells the micro sign and its like
+            self._labels.setdefault(unicodedata.normalize("NFKC", name), self._labels[name])
         self.index = pd.RangeIndex(len(data)) if self._polars else data.index
 
     def __contains__(self, name: str) -> bool:
@@ -87,7 +90,11 @@ def plain(values: pd.Series) -> Any:
     if kind not in "fiub":
         values = values.astype(object)
         kinds = {"floating": "f", "decimal": "f", "mixed-integer-float": "f", "boolean": "b"}
-        kind = (kinds | {"integer": "i"}).get(pd.api.types.infer_dtype(values), "O")
+        inferred = pd.api.types.infer_dtype(values)
+        kind = (kinds | {"integer": "i"}).get(inferred, "O")
+        nested = inferred.startswith("mixed") and not all(map(pd.api.types.is_hashable, values))
+        if nested or inferred == "complex":
+            raise ValueError(f"Column {values.name!r} must hold one real number or label a row.")
     if kind in "iu" and len(values) and not -(2**63) <= values.min() <= values.max() < 2**63:
         return values.to_numpy()
     return values.to_numpy({"f": float, "i": np.int64, "u": np.int64, "b": bool}.get(kind, object))

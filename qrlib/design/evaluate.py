@@ -24,6 +24,7 @@ class Terms:
     names: tuple[str, ...]
     spec: Any  # formulaic's ModelSpec; None where the terms are numeric columns as they stand
     categories: dict[str, tuple[np.ndarray, pd.Index]]  # each factor's codes and levels
+    empty: tuple[str, ...] = ()  # terms with no column at all, as a factor with one level has
 
 
 class Evaluator:
@@ -94,7 +95,8 @@ class Evaluator:
         for j, (name, values) in enumerate(built):
             x[:, j] = values
             columns.require_finite(f"The term {name!r}", x[:, j], self.sample.index)
-        return Terms(x, tuple(name for name, _ in built), spec, categories)
+        empty = [str(term) for term, _, names in spec.structure if not names] if spec else []
+        return Terms(x, tuple(name for name, _ in built), spec, categories, tuple(empty))
 
     def _categories(self, fitted: Terms | None) -> dict[str, tuple[np.ndarray, pd.Index]]:
         """Check every factor of the terms, and code the categorical ones."""

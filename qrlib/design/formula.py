@@ -87,8 +87,9 @@ def _parts(formula: str, available: tuple[str, ...]) -> tuple[Any, Any, tuple[An
     except (FormulaicError, SyntaxError) as error:
         reason = re.sub(r"\x1b\[[\d;]*m", "", str(error)).split("\n")[0]
         raise ValueError(
-            f"Cannot read the formula {formula!r}: {reason} A column name with spaces or "
-            "punctuation goes in backticks, as in `hourly wage`."
+            f"Cannot read the formula {formula!r}: {reason.rstrip('.')}. A column name with spaces "
+            "or punctuation goes in backticks, as in `hourly wage`; inside a call, one that is a "
+            "Python keyword goes in Q(), as in log(Q('yield'))."
         ) from None
     outcome = getattr(parsed, "lhs", None)
     if outcome is None or isinstance(outcome, tuple) or len(outcome) != 1 or not factors(outcome):
