@@ -172,6 +172,7 @@ def test_binary_formats(tmp_path, name, write):
 
 def test_excel_sheets(tmp_path):
     book = openpyxl.Workbook()
+    book.active.append(["A cover sheet"])
     for name, value in [("first", 1.234), ("second", 5)]:
         sheet = book.create_sheet(name)
         for row in (["A title"], [], ["a", "b"], [value, "NA"], [value, 2]):
@@ -182,6 +183,14 @@ def test_excel_sheets(tmp_path):
     assert list(qrlib.read_table(path, sheet="second").sum()) == [10, 2]
     with pytest.raises(ValueError, match="no sheet 'third'"):
         qrlib.read_table(path, sheet="third")
+
+
+def test_excel_numbers_beside_numbers_typed_with_decimal_commas(tmp_path):
+    frame = pd.DataFrame({"real": [1.234, 2.0], "typed": ["1.200", "40"], "wage": ["1,5", "2,25"]})
+    frame.to_excel(path := tmp_path / "a.xlsx", index=False)
+    with pytest.raises(ValueError, match="decimal="):
+        qrlib.read_table(path)
+    assert list(qrlib.read_table(path, decimal=",").iloc[0]) == [1.234, 1200, 1.5]
 
 
 def test_value_labels_never_lose_or_merge_values(tmp_path):

@@ -18,7 +18,7 @@ from qrlib.results.doubts import warn
 
 def read(file: Path, kind: str, options: Options) -> pd.DataFrame:
     if kind == "Excel":
-        return to_frame(_sheet_rows(file, options.sheet), options, None)
+        return to_frame(_sheet_rows(file, options.sheet, options.decimal or "."), options, None)
     frame = _parquet(file) if kind == "Parquet" else _labelled(file, kind, options)
     for name in frame.columns:
         values = frame[name]
@@ -46,32 +46,34 @@ def _reader_of(kind: str) -> Iterator[None]:
         ) from None
 
 
-def _sheet_rows(file: Path, sheet: str | None) -> Iterator[Row]:
+def _sheet_rows(file: Path, sheet: str | None, mark: str) -> Iterator[Row]:
     if zipfile.is_zipfile(file):
         with _reader_of("Excel"), zipfile.ZipFile(file) as archive:
             size = sum(member.file_size for member in archive.infolist())
         require_bytes(size)
     with _reader_of("Excel"), file.open("rb") as stream, pd.ExcelFile(stream) as book:
         names = book.sheet_names
-        filled = [
-            name for name in names if not pd.read_excel(book, name, header=None, nrows=50).empty
-        ]
-        chosen = (filled or names)[0] if sheet is None else sheet
+        shapes = {name: pd.read_excel(book, name, header=None, nrows=50).shape for name in names}
+        filled = [name for name in names if min(shapes[name]) > 0]
+        tables = [name for name in names if min(shapes[name]) > 1]  # not a cover sheet
+        chosen = (tables or filled or names)[0] if sheet is None else sheet
         if chosen in names:
             grid = pd.read_excel(book, chosen, header=None, dtype=object, na_filter=False)
     if chosen not in names:
         raise ValueError(f"it has no sheet {sheet!r}. Its sheets are {listing(names, 12)}.")
     if sheet is None and len(filled) > 1:
-        warn(f"Read the first of the sheets {listing(filled)}. Pass sheet= to choose.")
+        warn(f"Of the sheets {listing(filled)}, {chosen!r} was read. Pass sheet= to choose.")
     for line, values in enumerate(grid.itertuples(index=False, name=None), start=1):
-        cells = ["#N/A" if pd.isna(value) else _as_text(value) for value in values]
+        cells = ["#N/A" if pd.isna(value) else _as_text(value, mark) for value in values]
         if any(map(str.strip, cells)):
             yield line, cells
 
 
-def _as_text(value: Any) -> str:
-    whole = isinstance(value, float) and value.is_integer() and abs(value) < EXACT_INTEGERS
-    return str(int(value) if whole else value)
+def _as_text(value: Any, mark: str = ".") -> str:
+    if not isinstance(value, float):
+        return str(value)
+    whole = value.is_integer() and abs(value) < EXACT_INTEGERS
+    return str(int(value)) if whole else str(value).replace(".", mark)
 
 
 def _parquet(file: Path) -> pd.DataFrame:

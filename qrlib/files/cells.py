@@ -94,9 +94,10 @@ def _settle_mark(name: str, cells: Any, lines: np.ndarray, shown: set[str], sep:
     if position < 0:
         return "."
     value = cells[position].as_py()
-    if "." in value and (sep in (",", None) or (sep != ";" and not shown)):
+    point_is_usual = "." in value and sep in (",", None)
+    if "." in value and sep != ";" and "," not in shown:
         return "."
-    if len(shown) == 1:
+    if len(shown) == 1 and not point_is_usual:
         return next(iter(shown))
     raise _ambiguous(name, value, lines[position])
 
