@@ -1,0 +1,1 @@
+"""What only the replication needs: the experiments, their scorecard and their exhibits."""

@@ -1,0 +1,127 @@
+"""R quantreg and qrlib on the same simulated data, in the designs where the paper's rates differ.
+
+R's answers are in reference/quantreg.csv, so reading them needs no R. To renew them, with R and
+quantreg installed, run ``python -m qrlib.study.crosscheck``.
+"""
+
+import shutil
+import subprocess
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from qrlib.core.draws import gradient_draws, residual_draws
+from qrlib.core.estimate import estimate
+from qrlib.core.multipliers import named_law
+from qrlib.core.problem import Problem
+from qrlib.core.sandwich import NORMAL, cluster_covariance, powell_covariance
+from qrlib.study import dgp, methods, placebo
+
+REFERENCE = Path(__file__).with_name("reference")
+SIMS = 200
+SAME = 1e-6  # the relative difference below which two answers count as equal
+
+
+@dataclass(frozen=True)
+class Case:
+    design: tuple[int, float, int] | None  # None is the placebo
+    tau: float
+    term: int
+    reps: int
+
+
+CASES = {
+    "n = 10": Case((10, 0.5, 15), 0.75, dgp.SQUARE, 299),
+    "n = 20": Case((20, 0.5, 15), 0.75, dgp.SQUARE, 299),
+    "var(c) = 2": Case((36, 0.5, 9), 0.75, dgp.SQUARE, 299),
+    "var(c) = 52": Case((15, 0.5, 29), 0.75, dgp.SQUARE, 299),
+    "placebo": Case(None, 0.5, placebo.SMALL, 0),
+}
+# Each comparison: our column, R's, and the multiple of it that |estimate| must pass to reject.
+Z = NORMAL.inv_cdf(1 - methods.ALPHA / 2)
+COMPARISONS = {
+    "Algorithm 3.2 on rq.fit.br": ("gradient", "gradient", 1.0),
+    "boot.rq(cluster=)": ("gradient", "boot_rq", 1.0),
+    "FHH, with R's own draws": ("fhh", "fhh", 1.0),
+    'se = "ker"': ("powell", "powell", Z),
+    "cluster sandwich on R's J": ("cluster", "cluster", Z),
+}
+
+
+def _draw(name: str, sim: int) -> tuple[Problem, np.ndarray, np.random.Generator]:
+    case, rng = CASES[name], np.random.default_rng([sim, *name.encode()])
+    if case.design is None:
+        problem = placebo.placebo_problem(placebo.assign(rng))
+    else:
+        problem = dgp.draw_problem(*case.design, rng)
+    return problem, named_law("mammen")(rng, (case.reps, problem.n_clusters)), rng
+
+
+def _our_answer(name: str, sim: int) -> dict[str, float]:
+    case, (problem, multipliers, rng) = CASES[name], _draw(name, sim)
+    fits = [estimate(problem, case.tau)]
+    answer = {
+        "objective": fits[0].objective,
+        "estimate": fits[0].coef[case.term],
+        "powell": methods.std_errors(powell_covariance(fits), case.term)[0],
+        "cluster": methods.std_errors(cluster_covariance(fits), case.term)[0],
+    }
+    if case.reps:
+        for column, draws in (
+            ("gradient", gradient_draws(fits, case.reps, rng, multipliers)),
+            ("fhh", residual_draws(fits, case.reps, rng)),
+        ):
+            answer[column] = methods.half_width(methods.deviations(draws, fits)[:, 0, case.term])
+    return answer
+
+
+def against_r(sims: int) -> pd.DataFrame:
+    """Compare the first ``sims`` data sets of each case, or all that R has answered.
+
+    ``same`` is the share of data sets with equal objectives (for the fit), critical values or
+    standard errors; ``ours`` and ``R`` are the rates at which a zero coefficient is rejected.
+    """
+    answers = pd.read_csv(REFERENCE / "quantreg.csv")
+    rows = []
+    for name, theirs in answers[answers["sim"] < sims].groupby("case", sort=False):
+        ours = pd.DataFrame([_our_answer(name, sim) for sim in theirs["sim"]], theirs.index)
+        shared = {"case": name, "sims": len(ours)}
+        for column in ("objective", "estimate"):
+            same = np.isclose(ours[column], theirs[column], rtol=SAME, atol=1e-9).mean()
+            rows.append(shared | {"method": f"rq {column}", "same": same})
+        for method, (our, their, multiple) in COMPARISONS.items():
+            if our in ours:
+                row = {
+                    "method": method,
+                    "same": np.isclose(ours[our], theirs[their], rtol=SAME, atol=0).mean(),
+                    "median ratio": (ours[our] / theirs[their]).median(),
+                    "ours": (ours["estimate"].abs() > multiple * ours[our]).mean(),
+                    "R": (theirs["estimate"].abs() > multiple * theirs[their]).mean(),
+                }
+                rows.append(shared | row)
+    return pd.DataFrame(rows)
+
+
+def renew() -> None:
+    """Write every data set to a temporary folder, and have R answer them."""
+    with tempfile.TemporaryDirectory() as folder:
+        index = []
+        for name, case in CASES.items():
+            for sim in range(SIMS):
+                index.append((name, sim, case.tau, case.term, case.reps))
+                problem, multipliers, _ = _draw(name, sim)
+                level = problem.effects[0] if problem.effects else np.zeros(problem.nobs)
+                data = np.column_stack([problem.y, problem.cluster, level, problem.x])
+                for part, array in (("data", data), ("multipliers", multipliers)):
+                    np.savetxt(f"{folder}/{len(index)}{part}.csv", array, "%.17g", ",")
+        cases = pd.DataFrame(index, columns=["case", "sim", "tau", "term", "reps"])
+        cases.to_csv(f"{folder}/cases.csv", index=False)
+        subprocess.run(["Rscript", REFERENCE / "quantreg.R", folder], check=True)
+        shutil.copyfile(f"{folder}/quantreg.csv", REFERENCE / "quantreg.csv")
+
+
+if __name__ == "__main__":
+    renew()

@@ -1,0 +1,117 @@
+"""The placebo experiment: pretend that some of Project STAR's regular classes were small."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from qrlib.core.draws import gradient_draws, residual_draws
+from qrlib.core.estimate import Estimate, estimate
+from qrlib.core.problem import Problem, prepare
+from qrlib.core.rankscore import score_test
+from qrlib.core.sandwich import cluster_covariance, powell_covariance
+from qrlib.star import COVARIATES, load_star
+from qrlib.study import methods
+from qrlib.study.experiment import Findings, Settings, first_simulations, mean_rates
+from qrlib.study.methods import ALPHA, LAWS, under
+
+SMALL = COVARIATES.index("small")
+EFFECT = 5.0  # percentile points
+SHIFTS = {"size": 0.0, "power": EFFECT}
+
+
+@dataclass(frozen=True)
+class Design:
+    reps: int
+    tau: float = 0.5
+
+
+@functools.cache
+def regular_classes() -> pd.DataFrame:
+    """STAR without its small classes. The frame is shared: do not change it."""
+    return load_star().query("small == 0").reset_index(drop=True)
+
+
+@functools.cache
+def candidates() -> list[np.ndarray]:
+    """The classes without an aide, for each school that has more than one."""
+    schools = regular_classes().query("regaide == 0").groupby("school")["classroom"]
+    return [np.sort(classes) for classes in schools.unique() if len(classes) > 1]
+
+
+def assign(rng: np.random.Generator) -> np.ndarray:
+    """The students' placebo dummy: one candidate class in each of those schools, at random."""
+    chosen = [classes[rng.integers(len(classes))] for classes in candidates()]
+    return np.isin(regular_classes()["classroom"].to_numpy(), chosen).astype(float)
+
+
+def star_arrays(students: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The scores, the covariates, and the classrooms' and schools' codes."""
+    classroom, school = (
+        pd.factorize(students[name], sort=True)[0] for name in ("classroom", "school")
+    )
+    return students["score"].to_numpy(), students[COVARIATES].to_numpy(float), classroom, school
+
+
+@functools.cache
+def _arrays() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    return star_arrays(regular_classes())
+
+
+def placebo_problem(treated: np.ndarray) -> Problem:
+    """The paper's model, with the placebo dummy in place of ``small``."""
+    y, covariates, classroom, school = _arrays()
+    x = covariates.copy()
+    x[:, SMALL] = treated
+    return prepare(y, x, classroom, (school,))
+
+
+def _null_fit(gain: np.ndarray | float, tau: float) -> Estimate:
+    y, x, classroom, school = _arrays()
+    return estimate(prepare(y + gain, np.delete(x, SMALL, axis=1), classroom, (school,)), tau)
+
+
+@functools.cache
+def _untreated_fit(tau: float) -> Estimate:
+    return _null_fit(0.0, tau)
+
+
+def simulate(design: Design, rng: np.random.Generator) -> dict[str, float]:
+    """All ten methods' decisions on one assignment, named "quantity/method".
+
+    Raising the treated scores raises the estimate by as much and changes no residual, so one fit
+    and its draws serve both rows. The rank score test fits without the dummy and needs a new fit.
+    """
+    treated = assign(rng)
+    fits = [estimate(placebo_problem(treated), design.tau)]
+    draws = {law: gradient_draws(fits, design.reps, rng, multipliers=law) for law in LAWS}
+    gradient = {law: methods.deviations(d, fits)[:, 0, SMALL] for law, d in draws.items()}
+    wild = methods.deviations(residual_draws(fits, design.reps, rng), fits)[:, 0, SMALL]
+    errors = {
+        "analytic-cluster": methods.std_errors(cluster_covariance(fits), SMALL)[0],
+        "powell": methods.std_errors(powell_covariance(fits), SMALL)[0],
+    }
+    results = {"mean/estimate": fits[0].coef[SMALL], "fhh error": wild.std(ddof=1)}
+    results |= {f"{name} error": error for name, error in errors.items()}
+    for law in LAWS:
+        results[f"{law} error"] = gradient[law].std(ddof=1)
+        results[f"share of draws/{law}-diverged"] = draws[law].diverged.mean()
+    for quantity, shift in SHIFTS.items():
+        gap = fits[0].coef[SMALL] + shift
+        null = _null_fit(shift * treated, design.tau) if shift else _untreated_fit(design.tau)
+        rank = score_test(null, treated[:, None], ALPHA)
+        decisions = {name: methods.rejects_by_error(gap, error) for name, error in errors.items()}
+        decisions |= {"rank-score": rank.reject, "fhh": methods.rejects_by_draws(gap, wild)}
+        for law in LAWS:
+            results |= under(quantity, methods.bootstrap_tests(law, gap, gradient[law]))
+        results |= {f"{quantity}/{name}": reject for name, reject in decisions.items()}
+        results[f"rank statistic for {quantity}"] = rank.statistic
+    return results
+
+
+def study(settings: Settings, *, reps: int) -> Findings:
+    """The rejection rates of Table 5."""
+    records = settings.run(simulate, [Design(reps)])
+    rates = mean_rates(records, ["tau"], ["quantity", "method"])
+    return Findings(rates, first_simulations(records, seed=settings.seed, reps=reps))

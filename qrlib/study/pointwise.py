@@ -1,0 +1,115 @@
+"""Experiment 4.1: tests of beta_2(tau) = 0, which is true only at the median."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from qrlib.core.draws import gradient_draws, residual_draws
+from qrlib.core.estimate import Estimate, estimate
+from qrlib.core.rankscore import rank_score_test
+from qrlib.core.sandwich import cluster_covariance, powell_covariance
+from qrlib.study import methods
+from qrlib.study.dgp import SQUARE, clusters_for, draw_problem
+from qrlib.study.experiment import Findings, Settings, first_simulations, mean_rates
+from qrlib.study.methods import ALPHA, LAWS, under
+
+SIZE_AND_POWER = (0.5, 0.75)
+POWER_CURVE = tuple(k / 20 for k in range(2, 19))
+CURVE_CLUSTERS = 75
+
+# Each panel of Figure 1 varies one of (n, rho, c_max). Table 1 takes three points from each.
+PANELS = {
+    "n": [(n, 0.5, 15) for n in range(10, 101, 10)],
+    "rho": [(50, k / 10, 15) for k in range(10)],
+    "c_max": [(clusters_for(250, c_max), 0.5, c_max) for c_max in range(9, 30, 2)],
+}
+TABLE_ROWS = {
+    panel: [PANELS[panel][i] for i in rows]
+    for panel, rows in {"n": (0, 1, 9), "rho": (1, 5, 9), "c_max": (0, 6, 10)}.items()
+}
+
+
+@dataclass(frozen=True)
+class Design:
+    n: int
+    rho: float
+    c_max: int
+    reps: int
+    quantiles: tuple[float, ...] = SIZE_AND_POWER
+    laws: tuple[str, ...] = LAWS
+    rivals: bool = True
+
+
+def designs(reps: int) -> list[Design]:
+    """Figure 1 and Table 1 share data, as do panels that meet. The last design is Figure 2's."""
+    tabled = {point for points in TABLE_ROWS.values() for point in points}
+    points = dict.fromkeys(point for points in PANELS.values() for point in points)
+    figure = [Design(*p, reps, laws=LAWS if p in tabled else LAWS[:1]) for p in points]
+    return [*figure, Design(CURVE_CLUSTERS, 0.5, 15, reps, POWER_CURVE, rivals=False)]
+
+
+def fit(design: Design, rng: np.random.Generator) -> list[Estimate]:
+    """Draw a data set and fit each of the design's quantiles."""
+    problem = draw_problem(design.n, design.rho, design.c_max, rng)
+    return [estimate(problem, tau) for tau in design.quantiles]
+
+
+def simulate(design: Design, rng: np.random.Generator) -> dict[str, float]:
+    """Every method's decision on one data set, named "quantile/method"."""
+    estimates = fit(design, rng)
+    results = gradient_tests(estimates, design, rng)
+    return results | _rival_tests(estimates, design.reps, rng) if design.rivals else results
+
+
+def gradient_tests(
+    estimates: Sequence[Estimate], design: Design, rng: np.random.Generator, cv_alpha: float = ALPHA
+) -> dict[str, float]:
+    """The wild gradient bootstrap's decisions, and its share of divergent draws, for each law."""
+    results = {f"estimate {e.tau}": e.coef[SQUARE] for e in estimates}
+    for law in design.laws:
+        draws = gradient_draws(estimates, design.reps, rng, multipliers=law)
+        deviation = methods.deviations(draws, estimates)[:, :, SQUARE]
+        results[f"{law} typical deviation"] = np.median(np.abs(deviation))
+        for j, e in enumerate(estimates):
+            tests = methods.bootstrap_tests(law, e.coef[SQUARE], deviation[:, j], cv_alpha)
+            results |= under(e.tau, tests)
+            results[f"{e.tau}/{law}-diverged"] = draws.diverged[:, j].mean()
+    return results
+
+
+def _rival_tests(
+    estimates: Sequence[Estimate], reps: int, rng: np.random.Generator
+) -> dict[str, float]:
+    cluster = methods.std_errors(cluster_covariance(estimates), SQUARE)
+    powell = methods.std_errors(powell_covariance(estimates), SQUARE)
+    wild = methods.deviations(residual_draws(estimates, reps, rng), estimates)[:, :, SQUARE]
+    results = {"cluster error": cluster[0], "powell error": powell[0], "fhh spread": wild.std()}
+    for j, e in enumerate(estimates):
+        gap, rank = e.coef[SQUARE], rank_score_test(e.problem, [SQUARE], e.tau, ALPHA)
+        results |= {
+            f"{e.tau}/analytic-cluster": methods.rejects_by_error(gap, cluster[j]),
+            f"{e.tau}/powell": methods.rejects_by_error(gap, powell[j]),
+            f"{e.tau}/rank-score": rank.reject,
+            f"{e.tau}/fhh": methods.rejects_by_draws(gap, wild[:, j]),
+            f"rank statistic {e.tau}": rank.statistic,
+        }
+    return results
+
+
+def label_quantiles(rates: pd.DataFrame) -> pd.DataFrame:
+    """Add ``quantity``: a rejection rate is a size at the median, and a power elsewhere."""
+    tau = rates["tau"].astype(float)
+    quantity = pd.Series(np.where(tau == 0.5, "size", "power"), rates.index)
+    return rates.assign(
+        tau=tau, quantity=quantity.mask(rates["method"].str.endswith("diverged"), "share of draws")
+    )
+
+
+def study(settings: Settings, *, reps: int) -> Findings:
+    """The rejection rates behind Figure 1, Table 1 and Figure 2."""
+    records = settings.run(simulate, designs(reps))
+    rates = mean_rates(records, ["n", "rho", "c_max"], ["tau", "method"])
+    sample = first_simulations(records, seed=settings.seed, reps=reps)
+    return Findings(label_quantiles(rates), sample)

@@ -1,0 +1,75 @@
+"""Experiments 4.2 and 4.3: tests and bands that hold at all quantiles at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qrlib.core.draws import Draws, gradient_draws
+from qrlib.core.estimate import Estimate, estimate
+from qrlib.core.sandwich import cluster_covariance
+from qrlib.core.statistics import band_half_width, bootstrap_covariance, by_quantile, process_test
+from qrlib.study.dgp import LINEAR, SQUARE, draw_problem, true_coefficients
+from qrlib.study.experiment import Findings, Settings, first_simulations, mean_rates
+from qrlib.study.methods import ALPHA, deviations
+
+QUANTILES = tuple(k / 10 for k in range(1, 10))
+CLUSTERS = (10, 15, 20, 30, 50)
+CORRELATIONS = tuple(k / 10 for k in range(10))
+SLOPES = slice(LINEAR, SQUARE + 1)
+TRUTH = np.array([true_coefficients(tau)[SLOPES] for tau in QUANTILES])
+
+
+@dataclass(frozen=True)
+class Design:
+    n: int
+    rho: float
+    c_max: int
+    reps: int
+
+
+def designs(reps: int) -> list[Design]:
+    """One set of draws serves Tables 2, 3 and 4."""
+    return [Design(n, rho, 15, reps) for n in CLUSTERS for rho in CORRELATIONS]
+
+
+def fit(design: Design, rng: np.random.Generator) -> list[Estimate]:
+    """Draw a data set and fit the nine deciles."""
+    problem = draw_problem(design.n, design.rho, design.c_max, rng)
+    return [estimate(problem, tau) for tau in QUANTILES]
+
+
+def simulate(design: Design, rng: np.random.Generator) -> dict[str, float]:
+    """Each weight's decisions on one data set, named "quantity/weight"."""
+    estimates = fit(design, rng)
+    return uniform_tests(estimates, gradient_draws(estimates, design.reps, rng))
+
+
+def uniform_tests(
+    estimates: Sequence[Estimate], draws: Draws, alpha: float = ALPHA
+) -> dict[str, float]:
+    """Test beta_1 = 1 (size) and beta_1 = 0 (power), and check the band for both slopes."""
+    slopes = np.array([e.coef[SLOPES] for e in estimates])
+    deviation = deviations(draws, estimates)[:, :, SLOPES]
+    weights = {
+        "bootstrap": bootstrap_covariance(deviation),
+        "analytic": by_quantile(cluster_covariance(estimates))[:, SLOPES, SLOPES],
+        "identity": np.broadcast_to(np.eye(2), (len(estimates), 2, 2)),
+    }
+    results = {"share of draws/diverged": draws.diverged.any(axis=1).mean()}
+    for name, weight in weights.items():
+        for quantity, null in (("size", TRUTH[:, :1]), ("power", 0.0)):
+            gap = slopes[:, :1] - null
+            test = process_test(gap, deviation[:, :, :1], weight[:, :1, :1], alpha)
+            results[f"{quantity}/{name}"] = test.reject
+        half_width = band_half_width(deviation, weight, alpha)
+        results[f"coverage/{name}"] = (np.abs(slopes - TRUTH) <= half_width).all()
+        results[f"{name} critical value"] = test.critical_value
+    return results
+
+
+def study(settings: Settings, *, reps: int) -> Findings:
+    """The sizes, powers and coverages behind Tables 2, 3 and 4."""
+    records = settings.run(simulate, designs(reps))
+    rates = mean_rates(records, ["n", "rho", "c_max"], ["quantity", "method"])
+    return Findings(rates, first_simulations(records, seed=settings.seed, reps=reps))
