@@ -66,3 +66,209 @@ stages:
       - results/${scale}/runs/star_analysis.json: { cache: false }
     metrics:
       - results/${scale}/star_analysis/metrics.json: { cache: false }
+
+  pointwise:
+    wdir: ${root}
+    cmd: ${run} ${scale} pointwise
+    deps:
+      - notebooks/pointwise.ipynb
+      - pipeline/stage.py
+      - requirements.txt
+      - qrlib/core
+      - qrlib/notebook.py
+      - qrlib/star.py
+      - qrlib/study/dgp.py
+      - qrlib/study/exhibits.py
+      - qrlib/study/experiment.py
+      - qrlib/study/figures.py
+      - qrlib/study/methods.py
+      - qrlib/study/pointwise.py
+      - qrlib/study/provenance.py
+      - qrlib/study/runner.py
+      - qrlib/study/runner_chunks.py
+      - qrlib/study/scorecard.py
+      - qrlib/study/verdicts.py
+      - data/published.csv
+    params:
+      - seed
+      - ${scale}.pointwise
+    outs:
+      - results/${scale}/pointwise: { cache: false }
+      - results/${scale}/runs/pointwise.json: { cache: false }
+
+  process:
+    wdir: ${root}
+    cmd: ${run} ${scale} process
+    deps:
+      - notebooks/process.ipynb
+      - pipeline/stage.py
+      - requirements.txt
+      - qrlib/core
+      - qrlib/notebook.py
+      - qrlib/star.py
+      - qrlib/study/dgp.py
+      - qrlib/study/exhibits.py
+      - qrlib/study/experiment.py
+      - qrlib/study/figures.py
+      - qrlib/study/methods.py
+      - qrlib/study/pointwise.py
+      - qrlib/study/process.py
+      - qrlib/study/provenance.py
+      - qrlib/study/runner.py
+      - qrlib/study/runner_chunks.py
+      - qrlib/study/scorecard.py
+      - qrlib/study/verdicts.py
+      - data/published.csv
+    params:
+      - seed
+      - ${scale}.process
+    outs:
+      - results/${scale}/process: { cache: false }
+      - results/${scale}/runs/process.json: { cache: false }
+
+  placebo:
+    wdir: ${root}
+    cmd: ${run} ${scale} placebo
+    deps:
+      - notebooks/placebo.ipynb
+      - pipeline/stage.py
+      - requirements.txt
+      - qrlib/core
+      - qrlib/notebook.py
+      - qrlib/star.py
+      - qrlib/study/dgp.py
+      - qrlib/study/exhibits.py
+      - qrlib/study/experiment.py
+      - qrlib/study/figures.py
+      - qrlib/study/methods.py
+      - qrlib/study/placebo.py
+      - qrlib/study/pointwise.py
+      - qrlib/study/provenance.py
+      - qrlib/study/runner.py
+      - qrlib/study/runner_chunks.py
+      - qrlib/study/scorecard.py
+      - qrlib/study/verdicts.py
+      - data/published.csv
+      - data/star.csv
+    params:
+      - seed
+      - ${scale}.placebo
+    outs:
+      - results/${scale}/placebo: { cache: false }
+      - results/${scale}/runs/placebo.json: { cache: false }
+
+  discrepancies:
+    wdir: ${root}
+    cmd: ${run} ${scale} discrepancies
+    deps:
+      - notebooks/discrepancies.ipynb
+      - pipeline/stage.py
+      - requirements.txt
+      - qrlib/core
+      - qrlib/notebook.py
+      - qrlib/star.py
+      - qrlib/study/crosscheck.py
+      - qrlib/study/dgp.py
+      - qrlib/study/exhibits.py
+      - qrlib/study/experiment.py
+      - qrlib/study/explanations.py
+      - qrlib/study/figures.py
+      - qrlib/study/methods.py
+      - qrlib/study/placebo.py
+      - qrlib/study/pointwise.py
+      - qrlib/study/process.py
+      - qrlib/study/provenance.py
+      - qrlib/study/readings.py
+      - qrlib/study/runner.py
+      - qrlib/study/runner_chunks.py
+      - qrlib/study/scorecard.py
+      - qrlib/study/verdicts.py
+      - data/published.csv
+      - data/star.csv
+      - qrlib/study/reference
+    params:
+      - seed
+      - ${scale}.discrepancies
+    outs:
+      - results/${scale}/discrepancies: { cache: false }
+      - results/${scale}/runs/discrepancies.json: { cache: false }
+
+  tails:
+    wdir: ${root}
+    cmd: ${run} ${scale} tails
+    deps:
+      - notebooks/tails.ipynb
+      - pipeline/stage.py
+      - requirements.txt
+      - qrlib/core
+      - qrlib/notebook.py
+      - qrlib/star.py
+      - qrlib/study/dgp.py
+      - qrlib/study/exhibits.py
+      - qrlib/study/experiment.py
+      - qrlib/study/figures.py
+      - qrlib/study/methods.py
+      - qrlib/study/placebo.py
+      - qrlib/study/pointwise.py
+      - qrlib/study/provenance.py
+      - qrlib/study/runner.py
+      - qrlib/study/runner_chunks.py
+      - qrlib/study/scorecard.py
+      - qrlib/study/tails.py
+      - qrlib/study/tails_exhibits.py
+      - data/star.csv
+    params:
+      - seed
+      - ${scale}.tails
+    outs:
+      - results/${scale}/tails: { cache: false }
+      - results/${scale}/runs/tails.json: { cache: false }
+
+  report:
+    wdir: ${root}
+    cmd: ${run} ${scale} report
+    deps:
+      - notebooks/report.ipynb
+      - pipeline/stage.py
+      - requirements.txt
+      - qrlib/core
+      - qrlib/notebook.py
+      - qrlib/star.py
+      - qrlib/study/crosscheck.py
+      - qrlib/study/dgp.py
+      - qrlib/study/exhibits.py
+      - qrlib/study/experiment.py
+      - qrlib/study/explanations.py
+      - qrlib/study/figures.py
+      - qrlib/study/methods.py
+      - qrlib/study/placebo.py
+      - qrlib/study/pointwise.py
+      - qrlib/study/process.py
+      - qrlib/study/provenance.py
+      - qrlib/study/readings.py
+      - qrlib/study/report.py
+      - qrlib/study/runner.py
+      - qrlib/study/runner_chunks.py
+      - qrlib/study/scorecard.py
+      - qrlib/study/tails.py
+      - qrlib/study/tails_exhibits.py
+      - qrlib/study/verdicts.py
+      - pipeline/report.html
+      - data/published.csv
+      - results/${scale}/star_analysis/figure3.png
+      - results/${scale}/star_analysis/figure4.png
+      - results/${scale}/star_analysis/claims.csv
+      - results/${scale}/star_analysis/divergence.csv
+      - results/${scale}/pointwise/rates.csv
+      - results/${scale}/process/rates.csv
+      - results/${scale}/placebo/rates.csv
+      - results/${scale}/discrepancies/rates.csv
+      - results/${scale}/discrepancies/quantreg.csv
+      - results/${scale}/tails/rates.csv
+      - results/${scale}/tails/star_small.csv
+    outs:
+      - results/${scale}/report.html: { cache: false }
+      - results/${scale}/replication.csv: { cache: false }
+      - results/${scale}/runs/report.json: { cache: false }
+    metrics:
+      - results/${scale}/scorecard.json: { cache: false }
