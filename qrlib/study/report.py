@@ -75,16 +75,16 @@ def read_results(folder: str, scale: str) -> Results:
 
 
 def demo_results() -> Results:
-    """Every experiment with two simulations and 20 draws: enough to show the report's form."""
-    settings, reps = Settings(sims=2, seed=0), 20
+    """Every experiment with a simulation or two and 20 draws: enough to show the report's form."""
+    settings, reps = Settings(sims=1, seed=0), 20
     return Results(
         pointwise.study(settings, reps=reps).rates,
         process.study(settings, reps=reps).rates,
         placebo.study(settings, reps=reps).rates,
         readings.study(settings, reps=reps, process_reps=reps).rates,
         crosscheck.against_r(settings.sims),
-        tails.study(settings, reps=reps).rates,
-        tails.star_small(reps=reps, seed=settings.seed),
+        tails.study(Settings(sims=2, seed=0), reps=reps).rates,
+        tails.star_small(reps=reps, seed=settings.seed, quantiles=tails.QUANTILES),
     )
 
 

@@ -107,7 +107,8 @@ def r_findings(comparison: pd.DataFrame) -> str:
     largest = f"at most {gaps.max():.3f} ({widest['case']}, {widest['method']})"
     return (
         f"R's answer equals ours for {counts} data sets. Where a fit is not unique, as at STAR's "
-        "median, two solvers can reach one objective at different estimates. `boot.rq` lets "
+        "median, two solvers can reach one objective with different residuals, and so with "
+        "slightly different standard errors. `boot.rq` lets "
         "rounding decide a zero residual's score, and R's FHH draws are its own, so these two are "
         f"compared by their rates. Our rejection rates and R's differ by "
         f"{largest if gaps.max() else 'nothing'}."
