@@ -14,8 +14,10 @@ import numpy as np
 from qrlib.core.arrays import Flags, Floats, Ints
 from qrlib.core.simplex.state import INDEX, Matrix
 
-# A term is redundant if this share of its length is left after the columns before it, as in R.
-COLLINEAR = 1e-7
+# A term is redundant if less than this share of its length is left after the columns before it.
+# The cube of a calendar year keeps about 1e-8. So does a copy that was rounded to single
+# precision, as Stata stores numbers, so such a column has its own limit.
+COLLINEAR, COLLINEAR_IF_SINGLE = 1e-10, 1e-6
 # With less left than this, a Gram matrix has too few digits and a QR decomposition takes over.
 GRAM_LIMIT = 1e-4
 # Dummies are stored sparsely if at least MANY of them are each on in at most RARE of the rows.
@@ -94,7 +96,17 @@ def _project_out(dummies: Any, dense: Floats) -> tuple[Any, Floats, Floats]:
     return gram, slopes.T, resid
 
 
-def _triangular_factor(dense: Floats, lengths: Floats) -> tuple[Floats, Flags]:
+def _qr(matrix: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
+def _was_single(column: Floats) -> bool:
+    """Whether a column looks rounded to single precision. Halves and quarters are exact."""
+    with np.errstate(over="ignore"):
+        return bool((column.astype(np.float32) == column).all() and (column * 16 % 1).any())
+
+
+def _triangular_factor(dense: Floats, lengths: Floats, raw: Floats) -> tuple[Floats, Flags]:
     """R of the QR decomposition of the columns that are not redundant, and which those are."""
     keep = np.ones(len(dense), bool)
     try:
@@ -103,12 +115,13 @@ def _triangular_factor(dense: Floats, lengths: Floats) -> tuple[Floats, Flags]:
             return factor, keep
     except np.linalg.LinAlgError:
         pass
-    whole = np.zeros((len(dense), len(dense)))
+    whole: Floats = np.zeros((len(dense), len(dense)))
     for first in range(0, dense.shape[1], 2**15):  # by blocks of rows, to need no full copy
-        whole = np.linalg.qr(np.vstack([whole, dense[:, first : first + 2**15].T]), mode="r")
+        whole = _qr(np.vstack([whole, dense[:, first : first + 2**15].T]))
+    least = lengths * [COLLINEAR_IF_SINGLE if _was_single(term) else COLLINEAR for term in raw]
     while True:
-        factor = np.linalg.qr(whole[:, keep], mode="r")
-        redundant = np.abs(factor.diagonal()) <= COLLINEAR * lengths[keep]
+        factor = _qr(whole[:, keep])
+        redundant = np.abs(factor.diagonal()) <= least[keep]
         if not redundant.any():
             return factor * np.sign(factor.diagonal())[:, None], keep
         keep[np.flatnonzero(keep)[redundant.argmax()]] = False
@@ -125,10 +138,10 @@ def _rare_dummies(terms: Floats) -> Flags:
 
 
 def _orthogonalise(
-    dense: Floats, dummies: Any, weights: Floats | None
+    terms: Floats, dummies: Any, weights: Floats | None
 ) -> tuple[Any, Floats, Any, Floats, Floats, Floats, Flags]:
     """Weight and scale the sparse columns, and factorise what they leave of the dense ones."""
-    dense = dense if weights is None else dense * weights
+    dense = terms if weights is None else terms * weights
     lengths = np.sqrt(np.einsum("ji,ji->j", dense, dense))
     scale, gram, slopes = np.empty(0), None, np.empty((0, len(dense)))
     if dummies is not None:
@@ -138,7 +151,7 @@ def _orthogonalise(
         scale = 1 / np.sqrt(np.add.reduceat(dummies.data**2, dummies.indptr[:-1]))
         dummies.data *= np.repeat(scale, np.diff(dummies.indptr))
         gram, slopes, dense = _project_out(dummies, dense)
-    factor, keep = _triangular_factor(dense, lengths)
+    factor, keep = _triangular_factor(dense, lengths, terms)
     if not keep.all():
         dense, slopes = dense[keep], slopes[:, keep]
     return dummies, scale, gram, slopes, dense, factor, keep

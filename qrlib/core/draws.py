@@ -10,15 +10,16 @@ import numpy as np
 
 from qrlib.core.arrays import Flags, Floats
 from qrlib.core.blocks import block_sizes, map_blocks, progress_bar, thread_count
-from qrlib.core.estimate import Estimate, check_solver, simplex_vertex
+from qrlib.core.estimate import Estimate, check_solver
 from qrlib.core.fences import term_reach
 from qrlib.core.memory import require_bytes, solver_bytes
 from qrlib.core.multipliers import Law, given_multipliers, named_law
 from qrlib.core.schemes import Deletion, Gradient, Residual, Scheme
-from qrlib.core.simplex.batches import new_solutions
+from qrlib.core.simplex.batches import new_solutions, optimal_vertex, solve_batch
+from qrlib.core.simplex.screening import focused
 
 # Given the blocks' sizes, yields the blocks: the same ones each time, once for each quantile.
-Source = Callable[[list[int]], Iterator[Any]]
+Source = Callable[[list[int]], Iterator[Floats]]
 
 _CVXPY = threading.Lock()  # a program holds one draw at a time, and cvxpy is not thread-safe
 
@@ -33,12 +34,12 @@ class Draws:
 
 def _random_source(law: Law, rng: np.random.Generator, width: int) -> Source:
     """Replay one stretch of the stream for each quantile, so that no reps x width array exists."""
-    beginning, only_block = rng.bit_generator.state, []
+    beginning = rng.bit_generator.state
+    only_block: list[Floats] = []  # a single block is kept, not drawn again
 
     def blocks(sizes: list[int]) -> Iterator[Floats]:
-        if not only_block:
-            rng.bit_generator.state = beginning
         if len(sizes) > 1:
+            rng.bit_generator.state = beginning
             return (law(rng, (size, width)) for size in sizes)
         if not only_block:
             only_block.append(law(rng, (sizes[0], width)))
@@ -47,30 +48,36 @@ def _random_source(law: Law, rng: np.random.Generator, width: int) -> Source:
     return blocks
 
 
-def _array_source(array: np.ndarray) -> Source:
+def _array_source(array: Floats) -> Source:
     return lambda sizes: (
         array[end - size : end] for size, end in zip(sizes, accumulate(sizes), strict=True)
     )
 
 
-def _block_solver(scheme: Scheme, solver: str) -> Callable[[Any], tuple[Floats, Flags, int]]:
+def _block_solver(scheme: Scheme, solver: str) -> Callable[[Floats], tuple[Floats, Flags, int]]:
     """A function, safe on several threads, from a block to deviations, divergence, fallbacks."""
-    fit, own = scheme.fit, threading.local()
-    start = simplex_vertex(fit.problem, fit.tau, fit.solution) if solver == "simplex" else None
+    fit, problem, own, start = scheme.fit, scheme.problem, threading.local(), None
+    if solver == "simplex":
+        start = optimal_vertex(problem.design, problem.target, fit.tau, fit.solution)
+        design = focused(problem.design, fit.resid * problem.row_weights)
 
-    def solve(block: Any) -> tuple[Floats, Flags, int]:
-        out = new_solutions(len(block), fit.problem.n_coef)
+    def solve(block: Floats) -> tuple[Floats, Flags, int]:
+        out = new_solutions(len(block), problem.n_coef)
         if start is not None:
             if not hasattr(own, "state"):
-                own.state = scheme.new_state()
-            scheme.by_simplex(own.state, start, block, out)
-        diverged, left = out.side <= 0, np.flatnonzero(~out.certified)
+                own.state = scheme.new_state(design)
+            solve_batch(own.state, start, scheme.batch(block), out)
+        left = np.flatnonzero(~scheme.accepted(out))
         for draw in left:
             with _CVXPY:
                 answer = scheme.by_cvxpy(block[draw])
-            out.coef[draw], diverged[draw] = answer.coef, answer.diverged
-        fallbacks = len(left) if solver == "simplex" else 0
-        return scheme.to_deviations(block, out.coef), diverged, fallbacks
+            out.coef[draw], out.side[draw] = answer.coef, not answer.diverged
+            out.loose[draw] = scheme.loose_direction(block[draw])
+        deviations = (out.coef - fit.solution) @ (problem.unit * problem.to_terms).T
+        if out.loose.any():
+            noise = 1e-7 * np.abs(problem.to_terms).max(axis=1)
+            deviations[np.abs(out.loose @ problem.to_terms.T) > noise] = np.nan
+        return deviations, out.side <= 0, len(left) if solver == "simplex" else 0
 
     return solve
 
@@ -155,5 +162,5 @@ def jackknife_draws(
 ) -> Draws:
     """The estimates without each cluster; NaN for a term that the other clusters leave open."""
     n_clusters = estimates[0].problem.n_clusters
-    source = _array_source(np.arange(n_clusters))
+    source = _array_source(np.arange(n_clusters, dtype=float).reshape(-1, 1))
     return _draw(estimates, Deletion, source, n_clusters, solver, n_jobs, progress)

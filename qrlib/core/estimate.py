@@ -7,8 +7,7 @@ import numpy as np
 from qrlib.core.arrays import Floats
 from qrlib.core.problem import Problem, order_statistic
 from qrlib.core.program import Program, round_to_vertex
-from qrlib.core.simplex.batches import solve_fit
-from qrlib.core.simplex.state import Start, new_state
+from qrlib.core.simplex.batches import optimal_vertex
 
 SOLVERS = ("simplex", "cvxpy")
 
@@ -38,14 +37,6 @@ def check_solver(solver: str) -> None:
         raise ValueError(f"solver must be 'simplex' or 'cvxpy', not {solver!r}.")
 
 
-def simplex_vertex(problem: Problem, tau: float, guess: Floats) -> Start | None:
-    """The optimal vertex, from a guess at its coefficients; None if it is not certified."""
-    state = new_state(problem.design, problem.target, tau)
-    if not solve_fit(state, guess) or (state.basis.row < 0).any():
-        return None
-    return Start(state.coef, state.rows.resid, state.rows.score, state.basis)
-
-
 def _first_guess(problem: Problem, tau: float) -> Floats:
     """Least squares without the outliers, shifted to the residuals' quantile."""
     columns, y = problem.columns, problem.target
@@ -64,7 +55,8 @@ def _residuals(problem: Problem, solution: Floats, coef: Floats) -> Floats:
     for column, value in zip(problem.x.T, coef, strict=True):
         size += np.abs(column * value)
     in_solver = 1e-11 * (problem.unit + np.abs(problem.target) * scale)
-    resid[np.abs(resid) <= in_solver + 4e-15 * size] = 0.0
+    typical = problem.unit * np.linalg.norm(solution + problem.offset) / np.sqrt(problem.nobs)
+    resid[np.abs(resid) <= in_solver + 4e-15 * size + 1e-13 * typical] = 0.0
     return resid
 
 
@@ -74,7 +66,7 @@ def estimate(problem: Problem, tau: float, solver: str = "simplex") -> Estimate:
     tau = float(tau)
     vertex = None
     if solver == "simplex":
-        vertex = simplex_vertex(problem, tau, _first_guess(problem, tau))
+        vertex = optimal_vertex(problem.design, problem.target, tau, _first_guess(problem, tau))
     if vertex is None:
         answer = Program(problem, tau).solve()
         solution, dual = round_to_vertex(problem, answer.coef), answer.scores
@@ -89,6 +81,8 @@ def estimate(problem: Problem, tau: float, solver: str = "simplex") -> Estimate:
         effects.append(original[first : first + codes.max() + 1])
         first += len(effects[-1])
     resid = _residuals(problem, solution, coef)
+    if vertex is not None:
+        resid[vertex.basis.row] = 0.0
     return Estimate(
         problem=problem,
         tau=tau,

@@ -29,12 +29,17 @@ def extra_outcome(problem: Problem) -> float:
     return problem.n_clusters * largest * (size / problem.unit or 1.0)
 
 
+def _outcome_range(problem: Problem) -> float:
+    """The range of the outcome; from zero, if the model has no constant to take up its level."""
+    y = problem.y if problem.columns.constant is not None else np.append(problem.y, 0.0)
+    return float(np.ptp(y)) or problem.unit
+
+
 def term_reach(problem: Problem) -> Floats:
     """For each term, the change that moves the fitted values, net of the other columns, by the
     outcome's range in root mean square."""
-    outcome_range = float(np.ptp(problem.y)) or problem.unit
     length = np.sqrt(problem.row_weights @ problem.row_weights)
-    return outcome_range * length * np.linalg.norm(problem.to_terms, axis=1)
+    return _outcome_range(problem) * length * np.linalg.norm(problem.to_terms, axis=1)
 
 
 def bounding_box(problem: Problem, centre: Floats) -> Box:
@@ -48,8 +53,7 @@ def bounding_box(problem: Problem, centre: Floats) -> Box:
         dummies = level_dummies(problem.effects).T
         totals = dummies @ problem.row_weights
         means = (dummies @ problem.matrix()).toarray() / totals[:, None]
-        outcome_range = float(np.ptp(problem.y)) or problem.unit
         normal = np.vstack([normal, means])
-        radius = np.concatenate([radius, np.full(len(means), outcome_range)])
+        radius = np.concatenate([radius, np.full(len(means), _outcome_range(problem))])
     length = np.linalg.norm(normal, axis=1)
     return Box(normal / length[:, None], BOX_RANGES * radius / (problem.unit * length), centre)

@@ -100,7 +100,9 @@ def _standardise(
     slopes = columns.least_squares(y)
     resid = y - columns.fitted(slopes)
     if np.abs(resid).max() < 1e-4 * spread:  # a nearly perfect fit
-        y, offset, spread = resid, offset + slopes, _spread(resid) or 1e-16 * spread
+        is_perfect = np.abs(resid).max() < 1e-13 * np.abs(y).max()
+        y, offset = resid * (not is_perfect), offset + slopes
+        spread = _spread(y) or spread
     spread = spread or float(np.abs(offset).max()) or 1.0
     unit = 2.0 ** round(math.log2(spread))  # dividing by a power of two is exact
     return y / unit, unit, offset / unit

@@ -19,8 +19,9 @@ from qrlib.core.arrays import Flags, Floats
 from qrlib.core.fences import Box, extra_outcome
 from qrlib.core.problem import Problem
 
-# HiGHS ends on a vertex, which an interior point method would not. Its default tolerance is 1e-7.
-HIGHS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+# HiGHS's interior point method, five times as fast here as its simplex, then crosses over to a
+# vertex. Scores need one, since they depend on which residuals are exactly zero.
+HIGHS = {"solver": "ipm", "primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ class Program:
         self._perturbation.value = perturbation * self._scale
         try:
             # A warm start would make a draw with several solutions depend on the one before it.
-            program.solve(solver=cp.HIGHS, warm_start=False, **HIGHS)
+            program.solve(solver=cp.HIGHS, warm_start=False, highs_options=dict(HIGHS))
         except cp.SolverError as error:
             raise ValueError(f"cvxpy failed at quantile {self._tau}: {error}") from None
         if program.status != cp.OPTIMAL:

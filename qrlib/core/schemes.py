@@ -2,17 +2,16 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from qrlib.core.arrays import Floats, Ints
+from qrlib.core.arrays import Flags, Floats
 from qrlib.core.density import density_at_zero
 from qrlib.core.estimate import Estimate
 from qrlib.core.fences import bounding_box, extra_outcome
 from qrlib.core.program import Answer, Program
-from qrlib.core.simplex.batches import Solutions, solve_deleted, solve_outcomes, solve_perturbed
-from qrlib.core.simplex.state import INDEX, Matrix, Start, State, new_fences, new_state
+from qrlib.core.simplex.batches import DELETE, PERTURB, REPLACE, Batch, Solutions
+from qrlib.core.simplex.state import INDEX, Design, Matrix, State, new_fences, new_state
 
 # The simplex meets the box as a penalty this steep. A draw that ends outside it goes to cvxpy.
 BOX_SLOPE = 1e8
@@ -24,20 +23,25 @@ class Scheme(ABC):
     def __init__(self, fit: Estimate) -> None:
         self.fit, self.problem = fit, fit.problem
 
-    def new_state(self) -> State:
+    def new_state(self, design: Design) -> State:
         """A thread's own arrays."""
-        return new_state(self.problem.design, self.problem.target.copy(), self.fit.tau)
+        return new_state(design, self.problem.target.copy(), self.fit.tau)
 
     @abstractmethod
-    def by_simplex(self, state: State, start: Start, block: Any, out: Solutions) -> None: ...
+    def batch(self, block: Floats) -> Batch:
+        """The block as work for the simplex."""
+
+    def accepted(self, out: Solutions) -> Flags:
+        """Which of the simplex's answers stand."""
+        return out.certified
 
     @abstractmethod
-    def by_cvxpy(self, row: Any) -> Answer: ...
+    def by_cvxpy(self, row: Floats) -> Answer:
+        """One draw's solution."""
 
-    def to_deviations(self, block: Any, coef: Floats) -> Floats:
-        """The terms' draws less their estimates."""
-        problem = self.problem
-        return (coef - self.fit.solution) @ (problem.unit * problem.to_terms).T
+    def loose_direction(self, row: Floats) -> Floats:
+        """A generic direction among those that a draw does not identify, to go with `by_cvxpy`."""
+        return np.zeros(self.problem.n_coef)
 
 
 class Gradient(Scheme):
@@ -47,7 +51,7 @@ class Gradient(Scheme):
         super().__init__(fit)
         problem, matrix = self.problem, self.problem.design.matrix
         self.box = bounding_box(problem, fit.solution) if bounded else None
-        self.extra_row = (not bounded, extra_outcome(problem), problem.offset)
+        self.extra_outcome = 0.0 if bounded else extra_outcome(problem)
         scores, cluster = fit.scores, problem.cluster
         sums = np.empty((len(matrix.dense), problem.n_clusters))
         for j, column in enumerate(matrix.dense):
@@ -57,19 +61,20 @@ class Gradient(Scheme):
             sums, matrix.start, cluster[matrix.row].astype(INDEX), matrix.value * scores[matrix.row]
         )
 
-    def new_state(self) -> State:
+    def new_state(self, design: Design) -> State:
         if self.box is None:
             fences = new_fences(np.empty((self.problem.n_coef, 1)), np.empty(1), 1.0)
         else:
             normal = np.vstack([self.box.normal, -self.box.normal])
             limit = normal @ self.box.centre + np.tile(self.box.radius, 2)
             fences = new_fences(np.ascontiguousarray(normal.T), limit, BOX_SLOPE)
-        return new_state(self.problem.design, self.problem.target, self.fit.tau, fences)
+        return new_state(design, self.problem.target, self.fit.tau, fences)
 
-    def by_simplex(self, state: State, start: Start, block: Floats, out: Solutions) -> None:
-        solve_perturbed(state, start, self.cluster_scores, block, self.extra_row, out)
-        if self.box is not None:
-            out.certified[out.side < 0] = False
+    def batch(self, block: Floats) -> Batch:
+        return Batch(PERTURB, block, self.cluster_scores, self.extra_outcome, self.problem.offset)
+
+    def accepted(self, out: Solutions) -> Flags:
+        return out.certified if self.box is None else out.certified & (out.side >= 0)
 
     @cached_property
     def program(self) -> Program:
@@ -100,38 +105,24 @@ class Residual(Scheme):
         outcomes += self.fitted - tau * self.size
         return outcomes
 
-    def by_simplex(self, state: State, start: Start, block: Floats, out: Solutions) -> None:
-        solve_outcomes(state, start, self.outcomes(block), out)
+    def batch(self, block: Floats) -> Batch:
+        return Batch(REPLACE, self.outcomes(block))
 
     def by_cvxpy(self, row: Floats) -> Answer:
         return Program(self.problem, self.fit.tau, y=self.outcomes(row)).solve()
 
 
 class Deletion(Scheme):
-    """The jackknife. A row is the number of the cluster to delete."""
+    """The jackknife. A row holds the number of the cluster to delete."""
 
-    def __init__(self, fit: Estimate) -> None:
-        super().__init__(fit)
-        self.unidentified = np.zeros((self.problem.n_clusters, self.problem.n_terms), bool)
+    def batch(self, block: Floats) -> Batch:
+        return Batch(DELETE, block, cluster=self.problem.cluster)
 
-    def _mark(self, deleted: Any, loose: Floats) -> None:
-        """Note the terms that move along directions which the remaining rows do not identify."""
-        to_terms = self.problem.to_terms
-        self.unidentified[deleted] = np.abs(loose @ to_terms.T) > 1e-7 * np.abs(to_terms).max(1)
+    def by_cvxpy(self, row: Floats) -> Answer:
+        return Program(self.problem, self.fit.tau, used=self.problem.cluster != row[0]).solve()
 
-    def by_simplex(self, state: State, start: Start, block: Ints, out: Solutions) -> None:
-        loose = np.zeros_like(out.coef)
-        solve_deleted(state, start, self.problem.cluster, block, out, loose)
-        self._mark(block, loose)
-
-    def by_cvxpy(self, row: int) -> Answer:
-        problem = self.problem
-        used = problem.cluster != row
-        x = problem.matrix()[used]
+    def loose_direction(self, row: Floats) -> Floats:
+        x = self.problem.matrix()[self.problem.cluster != row[0]]
         gram = x.T @ x
         values, vectors = np.linalg.eigh(gram if isinstance(gram, np.ndarray) else gram.toarray())
-        self._mark(row, (vectors * problem.design.tie_cost)[:, values < 1e-12].sum(axis=1))
-        return Program(problem, self.fit.tau, used=used).solve()
-
-    def to_deviations(self, block: Ints, coef: Floats) -> Floats:
-        return np.where(self.unidentified[block], np.nan, super().to_deviations(block, coef))
+        return vectors @ (self.problem.design.tie_cost * (values < 1e-12))

@@ -13,11 +13,14 @@ basis inverse) for as long as the objective falls (Barrodale and Roberts, 1974).
 
     state        the arrays
     matrix       products with the design
-    basis        which row to release; the rank-one update
+    basis        the rank-one update of the inverse
+    pricing      which row to release
     linesearch   how far to go
     pivots       one pivot, and a run of them
     screening    the rows near the fitted plane
     certificate  the optimality conditions, from scratch, on all rows
     solve        the loop over these steps
+    tour         the order of the draws
     batches      what Python calls: a fit, and blocks of draws
+    jit, reference   how all this is compiled
 """

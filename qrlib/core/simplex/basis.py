@@ -1,26 +1,12 @@
-"""The basis: starting one, choosing the row to release, and exchanging it for another."""
-
-import math
+"""The basis: starting one, and exchanging one of its rows for another."""
 
 from qrlib.core.simplex.jit import routine, step
 from qrlib.core.simplex.matrix import add_combination, add_row, copy, dot, fill
 from qrlib.core.simplex.state import EMPTY, Basis, Start, State
 
-NO_SLOT = -1
-
 # An entry of the inverse that loses this many digits in a subtraction is a zero. Exact zeros keep
 # a fixed effect's edge local, so that its pivots touch only that level's rows.
 CANCELLED = 1e-11
-
-
-@step
-def slope_tolerance(state: State) -> float:
-    """The slope, per unit of an edge's length, that counts as level.
-
-    The columns have unit length, so a slope is a sum of n terms whose sizes add up to at most
-    about sqrt(n). This allows that sum some hundreds of rounding errors.
-    """
-    return 1e-12 + 1e-13 * math.sqrt(len(state.y))
 
 
 @step
@@ -53,6 +39,7 @@ def restore(state: State, start: Start) -> None:
     copy(start.coef, state.coef)
     copy(start.resid, state.rows.resid)
     copy(start.score, state.rows.score)
+    fill(state.linear, 0.0)
     fill(state.fences.side, 1.0)
     for slot in range(len(new.row)):
         new.row[slot], new.endless[slot] = old.row[slot], False
@@ -76,37 +63,6 @@ def measure_edges(state: State) -> None:
         for slot in range(len(entries)):
             size[slot] += entries[slot] ** 2
             tilt[slot] += cost * entries[slot]
-
-
-@step
-def choose_slot(basis: Basis, tolerance: float, local_only: bool) -> tuple[int, float, float]:
-    """The slot to release, the direction along its edge, and how fast the objective falls there.
-
-    Slots that hold no row go first, then the steepest edge. With none of those left, a level
-    edge is taken if it lowers the tie cost. NO_SLOT means that the vertex is the solution.
-    """
-    best, merit, direction, descent = NO_SLOT, 0.0, 0.0, 0.0
-    for slot in range(len(basis.row)):
-        below, above = basis.low[slot] - basis.dual[slot], basis.dual[slot] - basis.high[slot]
-        excess = below if below > above else above
-        size = edge_size(basis, slot)
-        level = excess * excess <= tolerance * tolerance * size
-        if (excess < 0.0 and not level) or (local_only and basis.dense_size[slot] > 0.0):
-            continue
-        sign = 1.0 if below > above else -1.0
-        if level and basis.endless[slot]:
-            continue
-        if basis.low[slot] == basis.high[slot]:
-            value = 1e30 * (excess * excess / size + 1e-9)
-        elif not level:
-            value = excess * excess / size
-        elif sign * basis.tilt[slot] < -1e-9 * math.sqrt(size):
-            value = 1e-100
-        else:
-            continue
-        if value > merit:
-            best, merit, direction, descent = slot, value, sign, 0.0 if level else excess
-    return best, direction, descent
 
 
 @step

@@ -8,7 +8,7 @@ proposes the coefficients and the basic rows' scores: both are checked against t
 import math
 
 from qrlib.core.arrays import Floats
-from qrlib.core.simplex.basis import measure_edges, slope_tolerance
+from qrlib.core.simplex.basis import measure_edges
 from qrlib.core.simplex.jit import routine, step
 from qrlib.core.simplex.matrix import (
     add_combination,
@@ -22,6 +22,7 @@ from qrlib.core.simplex.matrix import (
     fill,
     row_residual,
 )
+from qrlib.core.simplex.pricing import slope_tolerance
 from qrlib.core.simplex.state import EMPTY, State
 
 BLOCK = 1024  # rows whose columns stay in the cache between their residuals and their gradient

@@ -6,9 +6,10 @@ these gains have used up the descent: a weighted quantile of the crossing times.
 """
 
 import math
+from typing import Any
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.cpython.unsafe import numbers
 
 from qrlib.core.simplex.jit import routine, step
 from qrlib.core.simplex.matrix import add_multiple, add_sparse_column, fill
@@ -16,6 +17,13 @@ from qrlib.core.simplex.state import Rows, Scratch, State
 
 WORD = 64  # rows are tested a word at a time, without branches, into the bits of one integer
 ONE = np.uint64(1)
+BITS = ONE << np.arange(WORD, dtype=np.uint64)
+lowest_bit: Any = numbers.trailing_zeros
+
+
+@step
+def bit(i: int, condition: bool) -> np.uint64:
+    return np.uint64(BITS[i] & np.uint64(-np.int64(condition)))
 
 
 @step
@@ -62,21 +70,25 @@ def kinks_before(
     scratch: Scratch, rows: Rows, m: int, horizon: float, least_rate: float
 ) -> tuple[int, float]:
     """List the kinks up to a time; return their number and their total gain."""
-    count, total = 0, 0.0
+    score, resid, rate = rows.score, rows.resid, scratch.rate
+    kink_row, kink_time, kink_gain = scratch.kink_row, scratch.kink_time, scratch.kink_gain
+    listed = np.uint64(0)
     for first in range(0, m, WORD):
-        score, resid, rate = rows.score[first:], rows.resid[first:], scratch.rate[first:]
+        s, r, z = score[first:], resid[first:], rate[first:]
         crossed = np.uint64(0)
         for i in range(min(WORD, m - first)):
-            crossed |= np.uint64(score[i] * (resid[i] - horizon * rate[i]) < 0.0) << np.uint64(i)
+            crossed |= bit(i, s[i] * (r[i] - horizon * z[i]) < 0.0)
         while crossed:
-            at = np.uint64(trailing_zeros(crossed))
-            crossed &= crossed - ONE
-            gain = abs(rate[at])
-            if score[at] * rate[at] > 0.0 and gain > least_rate:
-                scratch.kink_row[count] = first + np.int64(at)
-                scratch.kink_time[count], scratch.kink_gain[count] = resid[at] / rate[at], gain
-                count, total = count + 1, total + gain
-    return count, total
+            kink_row[listed] = np.uint64(first) + lowest_bit(crossed)
+            crossed, listed = crossed & (crossed - ONE), listed + ONE
+    count, total = np.uint64(0), 0.0
+    for at in range(listed):
+        row = kink_row[at]
+        gain = abs(rate[row])
+        is_kink = (score[row] * rate[row] > 0.0) & (gain > least_rate)
+        kink_row[count], kink_time[count], kink_gain[count] = row, resid[row] / rate[row], gain
+        count, total = count + np.uint64(is_kink), total + gain * is_kink
+    return int(np.int64(count)), total
 
 
 @step
@@ -89,7 +101,7 @@ def enough_kinks(
     The gain up to time t is about t x the edge's squared length x the density of residuals.
     """
     density = state.basis.density
-    horizon = (1.5 * need + 2.0 * math.sqrt(size / len(state.y))) / (density[0] * size)
+    horizon = (1.5 * need + 3.0 * math.sqrt(size / len(state.y))) / (density[0] * size)
     for attempt in range(4):
         count, total = kinks_before(state.scratch, rows, m, horizon, least_rate)
         if total >= need:

@@ -8,7 +8,7 @@ from qrlib.core.simplex.state import Design, Matrix, State
 
 
 @step
-def fill(out: Floats, value: float) -> None:
+def fill(out: np.ndarray, value: float) -> None:
     for i in range(len(out)):
         out[i] = value
 

@@ -2,15 +2,8 @@
 
 import math
 
-from qrlib.core.simplex.basis import (
-    NO_SLOT,
-    choose_slot,
-    edge_size,
-    exchange,
-    read_edge,
-    slope_tolerance,
-)
-from qrlib.core.simplex.jit import routine, step
+from qrlib.core.simplex.basis import edge_size, exchange, read_edge
+from qrlib.core.simplex.jit import outline, routine, step
 from qrlib.core.simplex.linesearch import (
     add_fence_kinks,
     enough_kinks,
@@ -26,6 +19,13 @@ from qrlib.core.simplex.matrix import (
     add_sparse_row,
     dense_product,
     fill,
+)
+from qrlib.core.simplex.pricing import (
+    NO_SLOT,
+    best_slot,
+    next_local_slot,
+    rate_slot,
+    slope_tolerance,
 )
 from qrlib.core.simplex.state import EMPTY, Rows, State
 
@@ -80,7 +80,7 @@ def admit(state: State, rows: Rows, slot: int, i: int) -> None:
         rows.score[i] = rows.resid[i] = 0.0
 
 
-@step
+@outline
 def pivot(state: State, rows: Rows, m: int, slot: int, direction: float, descent: float) -> bool:
     """Follow an edge to the next vertex. Return False, with nothing changed, if it has no end."""
     scratch, n = state.scratch, len(state.y)
@@ -123,11 +123,12 @@ def pivot(state: State, rows: Rows, m: int, slot: int, direction: float, descent
 @routine
 def descend(state: State, rows: Rows, m: int, local_only: bool, most: int) -> bool:
     """Pivot on the first m of `rows`, at most `most` times. Return False at an edge without end."""
-    tolerance = slope_tolerance(state)
+    slot = NO_SLOT
     for _ in range(most):
-        slot, direction, descent = choose_slot(state.basis, tolerance, local_only)
+        slot = next_local_slot(state, slot) if local_only else best_slot(state)
         if slot == NO_SLOT:
             break
+        _, direction, descent = rate_slot(state.basis, slot, slope_tolerance(state))
         if not pivot(state, rows, m, slot, direction, descent):
             if descent > 0.0 or m < len(state.y):
                 return False

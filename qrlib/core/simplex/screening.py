@@ -7,14 +7,34 @@ certificate, which looks at all rows, finds those that did not.
 import math
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
+from qrlib.core.arrays import Floats
 from qrlib.core.simplex.jit import routine, step
-from qrlib.core.simplex.linesearch import ONE, WORD, weighted_select
+from qrlib.core.simplex.linesearch import ONE, WORD, bit, lowest_bit, weighted_select
 from qrlib.core.simplex.matrix import add_row, dot, fill
-from qrlib.core.simplex.state import EMPTY, State
+from qrlib.core.simplex.state import EMPTY, Design, State
 
+FEW_ROWS = 1500  # up to here a working set costs more than it saves
 SAMPLED = 48  # about this many rows of a sample lie within the distance that it estimates
+
+
+def focused(design: Design, resid: Floats) -> Design:
+    """The design with a better guess, from a fit's residuals, at how far each row will move.
+
+    A gradient g moves the coefficients by about inverse(J) g, where J is the Gram matrix of the
+    rows near the plane. With heteroscedastic errors that is far from a multiple of the identity.
+    """
+    dense = design.matrix.dense
+    p, n = dense.shape
+    if n <= FEW_ROWS or p == 0:
+        return design
+    m = min(n - 1, int(n ** (2 / 3)) + 20 * p)
+    near = dense[:, np.argpartition(np.abs(resid), m)[:m]]
+    inverse = np.linalg.inv(near @ near.T * (n / m) + 0.02 * np.eye(p))
+    shift = np.concatenate(
+        [((inverse @ dense[:, at : at + 8192]) ** 2).sum(axis=0) for at in range(0, n, 8192)]
+    )
+    return design._replace(steadiness=1 / np.sqrt(shift + 0.1 / n))
 
 
 @step
@@ -46,7 +66,9 @@ def distance_holding(state: State, wanted: int) -> float:
         scratch.kink_time[count] = abs(state.rows.resid[i]) * state.design.steadiness[i]
         scratch.kink_gain[count] = stride
         count += 1
-    at = weighted_select(scratch.kink_row, scratch.kink_time, scratch.kink_gain, count, 1.0 * wanted)
+    at = weighted_select(
+        scratch.kink_row, scratch.kink_time, scratch.kink_gain, count, 1.0 * wanted
+    )
     return scratch.kink_time[min(at, count - 1)]
 
 
@@ -63,9 +85,9 @@ def list_near_rows(state: State, distance: float) -> int:
         resid, steadiness = state.rows.resid[first:], state.design.steadiness[first:]
         close = np.uint64(0)
         for i in range(min(WORD, n - first)):
-            close |= np.uint64(abs(resid[i]) * steadiness[i] <= distance) << np.uint64(i)
+            close |= bit(i, abs(resid[i]) * steadiness[i] <= distance)
         while close:
-            row = first + np.int64(trailing_zeros(close))
+            row = first + np.int64(lowest_bit(close))
             close &= close - ONE
             near.source[m], near.place[row] = row, m
             m += 1

@@ -1,21 +1,21 @@
 """The solve: rounds of pivots, each followed by the certificate."""
 
-from qrlib.core.simplex.basis import NO_SLOT, choose_slot, empty_basis, slope_tolerance
+from qrlib.core.simplex.basis import empty_basis
 from qrlib.core.simplex.certificate import audit, separate_ties
-from qrlib.core.simplex.jit import routine, step
+from qrlib.core.simplex.jit import outline
 from qrlib.core.simplex.pivots import descend
-from qrlib.core.simplex.screening import gather, rows_to_cross, scatter
+from qrlib.core.simplex.pricing import NO_SLOT, best_slot
+from qrlib.core.simplex.screening import FEW_ROWS, gather, rows_to_cross, scatter
 from qrlib.core.simplex.state import State
 
 ROUNDS = 60  # then the solve is given up, and goes to cvxpy
-FEW_ROWS = 1200  # up to here a working set costs more than it saves
 
 # A residual is zero within this share of the numbers that it was computed from. Rounds that go
 # on may be chasing rounding errors, so the share doubles with each, up to the limit.
 ROUNDING, ROUNDING_LIMIT = 1e-12, 1e-9
 
 
-@step
+@outline
 def improve(state: State, round_: int, stalled: bool) -> bool:
     """One round of pivots. Return False if it stopped at an edge that its rows did not end."""
     p, n = state.design.matrix.dense.shape
@@ -27,13 +27,13 @@ def improve(state: State, round_: int, stalled: bool) -> bool:
         descend(state, state.rows, n, True, plenty)
     if stalled:
         descend(state, state.rows, n, False, 2 * round_)
-    if choose_slot(state.basis, slope_tolerance(state), False)[0] == NO_SLOT:
+    if best_slot(state) == NO_SLOT:
         return True
     # The set grows with the rounds, so that in the end it is all rows.
-    wanted = (4.0 * rows_to_cross(state) + 2 * d + 30 * p) * 1.5 ** max(round_ - 2, 0)
+    wanted = (5.0 * rows_to_cross(state) + 5 * d + 60 * p) * 1.5 ** max(round_ - 2, 0)
     m = gather(state, int(min(wanted, n)))
     # A large set is soon larger than it need be: stop early and choose a smaller one.
-    most = plenty if round_ > 8 else min(plenty, 2 * d + 8 * n // (m if m else n))
+    most = plenty if round_ > 8 else min(plenty, d + 4 * n // (m if m else n))
     if m == 0:
         return descend(state, state.rows, n, False, most)
     finished = descend(state, state.near, m, False, most)
@@ -41,7 +41,7 @@ def improve(state: State, round_: int, stalled: bool) -> bool:
     return finished
 
 
-@routine
+@outline
 def solve(state: State, ready: bool) -> bool:
     """Go from the state's basis to the solution, and return whether that is certified.
 
@@ -53,9 +53,9 @@ def solve(state: State, ready: bool) -> bool:
             if not audit(state, rounding):
                 empty_basis(state)  # refactorise: the next pivots build a new inverse
                 continue
-            if choose_slot(state.basis, slope_tolerance(state), False)[0] == NO_SLOT:
-                return True
             separate_ties(state.rows.resid, state.rows.score, state.design.jitter)
+            if best_slot(state) == NO_SLOT:
+                return True
         stalled = not improve(state, round_, stalled)
         rounding = min(2.0 * rounding, ROUNDING_LIMIT)
     return False

@@ -1,0 +1,50 @@
+"""The order in which a block's draws are solved.
+
+With few coefficients, some other draw lies much nearer to a draw than the fit does, and its
+vertex is the better start. The solution does not depend on the start, since ties have a rule.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qrlib.core.arrays import Floats, Ints
+from qrlib.core.simplex.jit import step
+from qrlib.core.simplex.matrix import fill
+
+WINDOW = 128  # draws searched for the nearest: more would cost more than the pivots they save
+
+
+class Tour(NamedTuple):
+    linear: Floats  # coefficients x draws: the linear terms, those already solved first
+    draw: Ints  # the draw in each column
+    distance: Floats
+
+
+def new_tour(count: int, d: int) -> Tour:
+    return Tour(np.empty((d, count)), np.arange(count), np.empty(WINDOW))
+
+
+@step
+def visit_nearest(tour: Tour, position: int, here: Floats) -> bool:
+    """Move the unsolved draw nearest to `here` into a position.
+
+    Return whether it is nearer to `here` than to the fit, whose linear term is zero.
+    """
+    distance = tour.distance[: min(WINDOW, len(tour.draw) - position)]
+    fill(distance, 0.0)
+    for c in range(len(here)):
+        others, value = tour.linear[c][position:], here[c]
+        for i in range(len(distance)):
+            distance[i] += (others[i] - value) ** 2
+    best, least = position, distance[0]
+    for i in range(len(distance)):
+        if distance[i] < least:
+            best, least = position + i, distance[i]
+    tour.draw[position], tour.draw[best] = tour.draw[best], tour.draw[position]
+    from_fit = 0.0
+    for c in range(len(here)):
+        terms = tour.linear[c]
+        terms[position], terms[best] = terms[best], terms[position]
+        from_fit += terms[position] ** 2
+    return bool(least < from_fit)
