@@ -104,8 +104,8 @@ def unexplained(cells: pd.DataFrame, side: pd.DataFrame) -> str:
 def _nearest(stated: pd.DataFrame, side: pd.DataFrame) -> tuple[str, int]:
     """The verdict on one group, and how many of its differing cells it leaves."""
     differs = stated.set_index("cell")["z"].abs() > DIFFERS
-    if side.empty:
-        return "No other reading applies: **unexplained**.", differs.sum()
+    if not side["cell"].isin(differs.index[differs]).any():
+        return "No other reading was tried on these cells: **unexplained**.", differs.sum()
     best = summarise(side, "reading")["rms_z"].idxmin()
     under = side[side["reading"] == best].set_index("cell")
     before = stated.set_index("cell").loc[under.index]
@@ -117,5 +117,6 @@ def _nearest(stated: pd.DataFrame, side: pd.DataFrame) -> tuple[str, int]:
     outcome = f"**{still.sum()} would differ**" if still.any() else "**no cell would differ**"
     return (
         f"Under the nearest reading, “{best}”, the mean absolute gap falls from {old:.3f} to "
-        f"{new:.3f} and {outcome}."
+        f"{new:.3f} and {outcome} (largest |z| {under['z'].abs().max():.1f}, from "
+        f"{under['sims'].min():,} simulations against {before['sims'].min():,} as stated)."
     ), (still & differs).sum()

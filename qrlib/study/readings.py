@@ -37,12 +37,12 @@ def rescore(estimates: Sequence[Estimate], rng: np.random.Generator) -> dict[str
     readings: dict[str, list[Estimate]] = {}
     for fit in estimates:
         below = {
-            "zeros count as negative": np.ones_like(fit.dual),
+            "zeros count as negative": np.ones(len(fit.dual), bool),
             "zeros take a random sign": rng.random(len(fit.dual)) < 0.5,
             DUAL: fit.dual < 0.5,
         }
         for name, negative in below.items():
-            scores = np.where(fit.resid == 0, fit.tau - negative, fit.scores)
+            scores = np.where(fit.resid == 0, fit.tau - negative.astype(float), fit.scores)
             readings.setdefault(name, []).append(replace(fit, scores=scores))
     return readings
 

@@ -116,7 +116,8 @@ def study(settings: Settings, *, reps: int) -> Findings:
     rng = np.random.default_rng(settings.seed)
     rows = [
         (data, tau, *row, settings.sims)
-        for (data, tau), cell in long.groupby(["data", "tau"], sort=False)
+        for data in EFFECTS
+        for tau, cell in long[long["data"] == data].groupby("tau")
         for row in _summarise(cell, rng)
     ]
     columns = ["data", "tau", "quantity", "method", "rate", "error", "sims"]

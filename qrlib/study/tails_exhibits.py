@@ -31,10 +31,14 @@ def _by_setting(rates: pd.DataFrame, quantity: str, method: str) -> pd.DataFrame
     return rows.set_index(["data", "tau"])[["rate", "error"]]
 
 
+def _short(value: float) -> str:
+    return number(value, 0 if abs(value) >= 100 else 3)
+
+
 def _with_errors(caption: str, rows: pd.DataFrame, index: list[str], order: list[str]) -> Table:
     """Pivot on ``column``, keeping the rows' order, with Monte Carlo errors in parentheses."""
     rows = rows.assign(tau=rows["tau"].map(str))
-    rows["text"] = rows["rate"].map(number) + " (" + rows["error"].map(number) + ")"
+    rows["text"] = rows["rate"].map(_short) + " (" + rows["error"].map(_short) + ")"
     wide = rows.pivot(index=index, columns="column").rename_axis(columns=[None, None])
     wide = wide.loc[pd.MultiIndex.from_frame(rows[index].drop_duplicates())]
     numbers = wide["rate"][order].join(wide["error"][order], rsuffix=" error").astype(float)
@@ -156,6 +160,15 @@ def findings(rates: pd.DataFrame, star: pd.DataFrame) -> str:
         f"errors in {len(moves)} of the {len(change)} settings."
         + "".join(f" {move}." for move in moves)
     )
+    at_bound = _by_setting(rates, "share of draws", "term at bound")["rate"]
+    inflated = _by_setting(rates, "mean bias", "bounded")["rate"] > 1
+    if spoiled := list(at_bound.index[(at_bound > 0) & inflated]):
+        lines.append(
+            "**Where the tested term itself reaches its bound**, the bounded standard error "
+            "measures the box, not the data. Its mean is over twice the truth for "
+            + "; ".join(f"{DATA[data]} at {tau}" for data, tau in spoiled)
+            + ". Critical values are unharmed while fewer than 5% of draws get there."
+        )
     ratio = star["bounded error"] / star["paper error"]
     most = star.loc[(ratio - 1).abs().idxmax()]
     lines.append(
@@ -171,8 +184,9 @@ def _describe(rates: pd.DataFrame, name: str, sizes: dict[str, pd.DataFrame]) ->
     bias, noise = (_by_setting(rates, q, name)["rate"] for q in ("median bias", "noise"))
     text = (
         f"**The {STYLES[name][0]}** rejects a true null at rates from {size.min():.3f} to "
-        f"{size.max():.3f}. The bias of its median standard error runs from {bias.min():+.0%} to "
-        f"{bias.max():+.0%}, and its noise is {noise.median():.2f} in the median setting."
+        f"{size.max():.3f}. Its median standard error is {1 + bias.min():.2f} to "
+        f"{1 + bias.max():,.2f} times the truth, and its noise is {noise.median():.2f} in the "
+        "median setting."
     )
     if name in ("paper", "bounded"):
         return text
