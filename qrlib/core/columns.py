@@ -143,7 +143,8 @@ def _orthogonalise(
     """Weight and scale the sparse columns, and factorise what they leave of the dense ones."""
     dense = terms if weights is None else terms * weights
     lengths = np.sqrt(np.einsum("ji,ji->j", dense, dense))
-    scale, gram, slopes = np.empty(0), None, np.empty((0, len(dense)))
+    slopes: Floats = np.empty((0, len(dense)))
+    scale, gram = np.empty(0), None
     if dummies is not None:
         dummies = dummies.copy()
         if weights is not None:

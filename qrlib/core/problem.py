@@ -91,7 +91,7 @@ def _standardise(
     y: Floats, weights: Floats | None, columns: Columns
 ) -> tuple[Floats, float, Floats]:
     """Take the level and the scale out of the outcome, so that residuals keep their digits."""
-    offset = np.zeros(columns.to_original.shape[1])
+    offset: Floats = np.zeros(columns.to_original.shape[1])
     if columns.constant is not None:
         median = order_statistic(y, 0.5)
         y, offset = y - median, median * columns.constant
