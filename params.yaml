@@ -16,11 +16,11 @@ star_analysis:
   draw_solver: simplex # or cvxpy, which takes hours; the estimates always come from cvxpy
 
 quick:
-  pointwise: { sims: 40, reps: 299 }
-  process: { sims: 20, reps: 199 }
+  pointwise: { sims: 10, reps: 299 }
+  process: { sims: 10, reps: 199 }
   placebo: { sims: 20, reps: 299 }
-  discrepancies: { sims: 20, reps: 299, process_reps: 199 }
-  tails: { sims: 20, reps: 199, star_reps: 199 }
+  discrepancies: { sims: 10, reps: 299, process_reps: 199 }
+  tails: { sims: 10, reps: 199, star_reps: 199 }
 
 paper:
   pointwise: { sims: 2000, reps: 299 }

@@ -84,7 +84,6 @@ def main(scale: str, name: str) -> None:
         results / "notebooks" / f"{name}.ipynb",
         parameters=given,
         progress_bar=False,
-        log_output=True,
         stderr_file=sys.stderr,
     )
     if name == "report":
