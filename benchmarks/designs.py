@@ -1,0 +1,61 @@
+"""The benchmark's data. Each has an outcome y, terms x0, x1, ..., a cluster, and fixed effects."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+import qrlib
+from qrlib.star import COVARIATES
+from qrlib.study.dgp import draw_data
+
+
+def _frame(
+    y: np.ndarray, x: np.ndarray, cluster: np.ndarray, **effects: np.ndarray
+) -> pd.DataFrame:
+    frame = pd.DataFrame(x, columns=[f"x{j}" for j in range(x.shape[1])], copy=False)
+    return frame.assign(y=y, cluster=cluster, **effects)
+
+
+def monte_carlo() -> pd.DataFrame:
+    y, x, cluster = draw_data(50, 0.5, 15, np.random.default_rng(0))
+    return _frame(y, x[:, 1:], cluster)
+
+
+def star() -> pd.DataFrame:
+    data = qrlib.load_star()
+    x = data[COVARIATES].to_numpy(float)
+    return _frame(data["score"], x, data["classroom"], effect0=data["school"])
+
+
+def normal(rows: int, terms: int, clusters: int, levels: tuple[int, ...] = ()) -> pd.DataFrame:
+    """Normal terms and errors, a fifth of whose variance is shared within a cluster.
+
+    Clusters are nested in the first fixed effect; the second is assigned at random.
+    """
+    rng = np.random.default_rng(0)
+    cluster = np.arange(rows) * clusters // rows
+    x = np.empty((terms + 1, rows))
+    for column in x:
+        column[:] = rng.standard_normal(rows) + 0.5 * rng.standard_normal(clusters)[cluster]
+    y, effects = x.sum(axis=0), {}
+    for j, count in enumerate(levels):
+        codes = rng.integers(count, size=rows) if j else np.arange(rows) * count // rows
+        y, effects[f"effect{j}"] = y + rng.standard_normal(count)[codes], codes
+    return _frame(y, x[:-1].T, cluster, **effects)
+
+
+DESIGNS: dict[str, Callable[[], pd.DataFrame]] = {
+    "Monte Carlo": monte_carlo,
+    "STAR": star,
+    "100,000 x 20": lambda: normal(100_000, 19, 1_000),
+    "1,000,000 x 20": lambda: normal(1_000_000, 19, 10_000),
+    "1,000,000 x 20, no clusters": lambda: normal(1_000_000, 19, 1_000_000),
+    "1,000 levels": lambda: normal(100_000, 5, 5_000, (1_000,)),
+    "1,000 and 20 levels": lambda: normal(100_000, 5, 5_000, (1_000, 20)),
+}
+
+
+def formula(data: pd.DataFrame) -> str:
+    terms, effects = (" + ".join(data.filter(regex=f"^{name}")) for name in ("x", "effect"))
+    return f"y ~ {terms} | {effects}" if effects else f"y ~ {terms}"
