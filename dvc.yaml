@@ -41,6 +41,7 @@ stages:
       - qrlib/design
       - qrlib/diagnostics.py
       - qrlib/fit.py
+      - qrlib/messages.py
       - qrlib/notebook.py
       - qrlib/results
       - qrlib/star.py

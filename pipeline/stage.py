@@ -7,12 +7,14 @@ record of how. The executed notebook, in results/SCALE/notebooks/, is a log: no 
 import json
 import os
 import sys
+import tempfile
 import time
 from pathlib import Path
 from typing import Any
 
 import papermill
 import yaml
+from traitlets.config import Config
 
 from qrlib.study import provenance
 from qrlib.study.runner import LEDGER
@@ -79,13 +81,17 @@ def main(scale: str, name: str) -> None:
         (results / folder).mkdir(parents=True, exist_ok=True)
 
     earlier, start = len(read_ledger(scale)), time.perf_counter()
-    executed = papermill.execute_notebook(
-        source,
-        results / "notebooks" / f"{name}.ipynb",
-        parameters=given,
-        progress_bar=False,
-        stderr_file=sys.stderr,
-    )
+    with tempfile.TemporaryDirectory() as folder:
+        # The kernel listens on files in a private folder, so the pipeline opens no port.
+        sockets = Config({"KernelManager": {"transport": "ipc", "ip": f"{folder}/kernel"}})
+        executed = papermill.execute_notebook(
+            source,
+            results / "notebooks" / f"{name}.ipynb",
+            parameters=given,
+            progress_bar=False,
+            stderr_file=sys.stderr,
+            config=sockets if os.name == "posix" else Config(),
+        )
     if name == "report":
         write_page(executed, results / "report.html")
     runs = [json.loads(line) for line in read_ledger(scale)[earlier:]]

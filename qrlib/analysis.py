@@ -13,8 +13,8 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from qrlib.files import read_table
+from qrlib.messages import warn
 from qrlib.results.bootstrap import Bootstrap
-from qrlib.results.doubts import warn
 from qrlib.tables import spreadsheet_text
 
 Result = TypeVar("Result")

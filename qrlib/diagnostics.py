@@ -10,7 +10,7 @@ import numpy as np
 
 from qrlib.core.estimate import Estimate
 from qrlib.design.build import Design
-from qrlib.design.columns import listing
+from qrlib.messages import listing
 
 MIN_CLUSTERS = 10
 MIN_TAIL_ROWS = 5  # more rows than this should be expected on each side of the fitted quantile

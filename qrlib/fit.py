@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from qrlib.core.estimate import Estimate, estimate
+from qrlib.core.estimate import Estimate, check_solver, estimate
 from qrlib.core.problem import prepare
 from qrlib.design.build import Recipe, build_design
-from qrlib.design.columns import listing, rows
+from qrlib.design.columns import rows
 from qrlib.diagnostics import diagnose
+from qrlib.messages import listing, warn
 from qrlib.results import build
 from qrlib.results.display import as_html, as_text
-from qrlib.results.doubts import warn
 from qrlib.results.info import ModelInfo
 
 if TYPE_CHECKING:
@@ -62,8 +62,7 @@ def quantreg(
         ``"simplex"`` or ``"cvxpy"``.
     """
     quantiles = _quantiles(quantile)
-    if not isinstance(solver, str) or solver not in ("simplex", "cvxpy"):
-        raise ValueError(f'solver must be "simplex" or "cvxpy", not {solver!r}.')
+    check_solver(solver)
     frame = sys._getframe(1)
     design = build_design(
         formula,

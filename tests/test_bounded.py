@@ -25,7 +25,9 @@ def draw(data, tau=0.2, **options):
 
 @pytest.mark.parametrize("multipliers", ["mammen", "rademacher"])
 def test_only_divergent_draws_change(schools, multipliers):
-    paper, bounded = (draw(schools, 0.25, bounded=b, multipliers=multipliers) for b in (False, True))
+    paper, bounded = (
+        draw(schools, 0.25, bounded=b, multipliers=multipliers) for b in (False, True)
+    )
     assert (paper.diverged == bounded.diverged).all()
     calm = ~paper.diverged
     assert calm.any() and not calm.all()

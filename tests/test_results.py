@@ -86,6 +86,7 @@ def test_the_analytic_covariance_is_computed_once_and_only_if_asked(fit, monkeyp
         ({"reps": 1}, "reps.*at least 2"),
         ({"reps": 9.5}, "reps.*integer"),
         ({"multipliers": np.ones((1, 60))}, "at least 2"),
+        ({"multipliers": np.full((9, 60), np.nan)}, "must be finite"),
         ({"multipliers": np.ones((9, 59))}, "60 clusters"),
         ({"multipliers": np.ones((9, 60)), "reps": 8}, "9 rows"),
         ({"rng": "seed"}, "rng must be"),
@@ -118,12 +119,12 @@ def test_fixed_effects_at_their_bound_are_counted_without_a_warning(tail_fit):
 
 
 @pytest.mark.filterwarnings("ignore:.*diverged")
-@pytest.mark.parametrize(("bounded", "event"), [(False, "ran away"), (True, "reached its bound")])
-def test_a_runaway_term_is_named(bounded, event):
+@pytest.mark.parametrize(("bounded", "cause"), [(False, "an arbitrary cap"), (True, "the bound")])
+def test_a_runaway_term_is_named(bounded, cause):
     data = clustered(0).assign(rare=lambda data: (data.g < 2) * 1.0)
     data.loc[data.g == 0, "y"] -= 20
     fit = qrlib.quantreg("y ~ x + rare", data, quantile=0.2, cluster="g")
-    with pytest.warns(UserWarning, match=f"itself {event}.*draws: 'rare' at quantile 0.2\\."):
+    with pytest.warns(UserWarning, match=f"ran away.*: 'rare' at quantile 0.2\\..*{cause}"):
         fit.bootstrap(reps=99, rng=0, bounded=bounded, n_jobs=1)
 
 

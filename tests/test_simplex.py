@@ -52,7 +52,9 @@ def test_fit_and_draws_reach_cvxpys_objective(kind, n, tau):
     problem = prepare(y, x, cluster)
     fit, reference = estimate(problem, tau), estimate(problem, tau, "cvxpy")
     assert check_loss(y - x @ fit.coef, tau) == pytest.approx(reference.objective, rel=1e-9, abs=0)
-    assert (fit.resid == 0).sum() >= x.shape[1] and (reference.resid == 0).sum() >= x.shape[1]
+    assert (fit.resid == 0).sum() >= x.shape[1]
+    # The same vertex, also where there are several, and so the same scores.
+    np.testing.assert_array_equal(np.sign(fit.resid), np.sign(reference.resid))
 
     multipliers = rng().choice([-1.0, 1.0], (3, n // 8))
     ours, theirs = (
@@ -109,9 +111,10 @@ def test_jackknife_draws_are_fits_without_the_cluster(solver):
 
 
 @pytest.mark.parametrize("tau", [0.1, 0.25, 0.5, 0.77])
-def test_a_sample_quantile_is_the_inverse_of_the_distribution_function(tau):
+@pytest.mark.parametrize("solver", ["simplex", "cvxpy"])
+def test_a_sample_quantile_is_the_inverse_of_the_distribution_function(tau, solver):
     y = rng().normal(size=40)
-    fit = estimate(prepare(y, np.ones((40, 1))), tau)
+    fit = estimate(prepare(y, np.ones((40, 1))), tau, solver)
     assert fit.coef[0] == pytest.approx(np.quantile(y, tau, method="inverted_cdf"))
 
 

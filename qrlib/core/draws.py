@@ -4,7 +4,6 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from qrlib.core.blocks import block_sizes, map_blocks, progress_bar, thread_coun
 from qrlib.core.estimate import Estimate, check_solver
 from qrlib.core.fences import term_reach
 from qrlib.core.memory import require_bytes, solver_bytes
-from qrlib.core.multipliers import Law, given_multipliers, named_law
+from qrlib.core.multipliers import Law, named_law
 from qrlib.core.schemes import Deletion, Gradient, Residual, Scheme
 from qrlib.core.simplex.batches import new_solutions, optimal_vertex, solve_batch
 from qrlib.core.simplex.screening import focused
@@ -124,18 +123,20 @@ def gradient_draws(
     estimates: Sequence[Estimate],
     reps: int,
     rng: np.random.Generator,
-    multipliers: Any = "mammen",
+    multipliers: str | Floats = "mammen",
     bounded: bool = False,
     solver: str = "simplex",
     n_jobs: int | None = 1,
     progress: bool | None = False,
 ) -> Draws:
-    """The wild gradient bootstrap. A replicate has the same multipliers at every quantile."""
-    n_clusters = estimates[0].problem.n_clusters
+    """The wild gradient bootstrap. A replicate has the same multipliers at every quantile.
+
+    `multipliers` names a law, or is a finite array, reps x clusters.
+    """
     if isinstance(multipliers, str):
-        source = _random_source(named_law(multipliers), rng, n_clusters)
+        source = _random_source(named_law(multipliers), rng, estimates[0].problem.n_clusters)
     else:
-        source = _array_source(given_multipliers(multipliers, reps, n_clusters))
+        source = _array_source(np.array(multipliers, dtype=float, order="C"))
     return _draw(
         estimates, lambda fit: Gradient(fit, bounded), source, reps, solver, n_jobs, progress
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from qrlib.core.arrays import Floats
 from qrlib.core.problem import Problem, order_statistic
-from qrlib.core.program import Program, round_to_vertex
+from qrlib.core.program import Program, break_tie, round_to_vertex
 from qrlib.core.simplex.batches import optimal_vertex
 
 SOLVERS = ("simplex", "cvxpy")
@@ -33,7 +33,7 @@ class Estimate:
 
 
 def check_solver(solver: str) -> None:
-    if solver not in SOLVERS:
+    if not isinstance(solver, str) or solver not in SOLVERS:
         raise ValueError(f"solver must be 'simplex' or 'cvxpy', not {solver!r}.")
 
 
@@ -69,7 +69,7 @@ def estimate(problem: Problem, tau: float, solver: str = "simplex") -> Estimate:
         vertex = optimal_vertex(problem.design, problem.target, tau, _first_guess(problem, tau))
     if vertex is None:
         answer = Program(problem, tau).solve()
-        solution, dual = round_to_vertex(problem, answer.coef), answer.scores
+        solution, dual = round_to_vertex(problem, break_tie(problem, tau, answer)), answer.scores
     else:
         solution, dual = vertex.coef, vertex.score
         dual[vertex.basis.row] = vertex.basis.dual

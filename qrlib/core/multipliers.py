@@ -4,7 +4,6 @@ A law draws a block row by row from the stream, so the size of the blocks does n
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -30,19 +29,3 @@ def named_law(name: str) -> Law:
         names = ", ".join(repr(law) for law in LAWS)
         raise ValueError(f"multipliers must be an array or one of {names}, not {name!r}.")
     return LAWS[name]
-
-
-def given_multipliers(multipliers: Any, reps: int, n_clusters: int) -> Floats:
-    """The user's own multipliers, checked."""
-    try:
-        array = np.array(multipliers, dtype=float, order="C")
-    except (TypeError, ValueError):
-        raise ValueError("multipliers must be a law's name or an array of numbers.") from None
-    if array.shape != (reps, n_clusters):
-        raise ValueError(
-            f"multipliers must have the shape reps x clusters, ({reps}, {n_clusters}), "
-            f"not {array.shape}."
-        )
-    if not np.isfinite(array).all():
-        raise ValueError("multipliers must be finite, but some are NaN or infinite.")
-    return array

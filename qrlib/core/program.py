@@ -11,6 +11,7 @@ or, over a compact set B, the objective that the extra row stands in for:
 The fit is the first with g = 0.
 """
 
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,7 @@ from qrlib.core.problem import Problem
 # HiGHS's interior point method, five times as fast here as its simplex, then crosses over to a
 # vertex. Scores need one, since they depend on which residuals are exactly zero.
 HIGHS = {"solver": "ipm", "primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+AT_END = 1e-9  # a dual this near an end of its range is at that end
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,26 @@ class Program:
         else:
             diverged = (np.abs(box.normal @ (coef - box.centre)) >= 0.9999 * box.radius).any()
         return Answer(coef, -np.asarray(program.constraints[0].dual_value), bool(diverged))
+
+
+def break_tie(problem: Problem, tau: float, answer: Answer) -> Floats:
+    """Among the fit's solutions, the one with the least tie cost, which the simplex also takes.
+
+    They are the coefficients whose residuals have the signs that the dual solution demands.
+    """
+    import cvxpy as cp
+
+    may_rise, may_fall = answer.scores > tau - AT_END, answer.scores < tau - 1 + AT_END
+    if (~may_rise & ~may_fall).sum() >= problem.n_coef:
+        return answer.coef
+    scale = np.sqrt(problem.nobs)
+    x, y, coef = problem.matrix() * scale, problem.target, cp.Variable(problem.n_coef)
+    signs = [x[~may_rise] @ coef >= y[~may_rise], x[~may_fall] @ coef <= y[~may_fall]]
+    program = cp.Problem(cp.Minimize(problem.design.tie_cost @ coef), signs)
+    with contextlib.suppress(cp.SolverError):
+        program.solve(solver=cp.HIGHS, highs_options=HIGHS | {"solver": "simplex"})
+    # Rounding can empty a set that is a single point. That point is then the answer in hand.
+    return np.asarray(coef.value) * scale if program.status == cp.OPTIMAL else answer.coef
 
 
 def round_to_vertex(problem: Problem, coef: Floats) -> Floats:

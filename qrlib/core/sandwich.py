@@ -20,13 +20,19 @@ NORMAL = NormalDist()
 BLOCK = 2**22  # numbers in a temporary array: 32 MB
 
 
-def bandwidth(resid: np.ndarray, tau: float) -> float:
-    """The Hall-Sheather bandwidth on the residuals' scale; zero if their middle half is tied."""
+def hall_sheather(tau: float, n: int) -> float:
+    """Hall and Sheather's step in tau for a sample of size n, halved until it stays in (0, 1)."""
     z = NORMAL.inv_cdf(tau)
     shape = 1.5 * NORMAL.pdf(z) ** 2 / (2 * z**2 + 1)
-    h = (NORMAL.inv_cdf(0.975) ** 2 * shape / len(resid)) ** (1 / 3)
+    h = (NORMAL.inv_cdf(0.975) ** 2 * shape / n) ** (1 / 3)
     while tau - h <= 0 or tau + h >= 1:
         h /= 2
+    return h
+
+
+def bandwidth(resid: np.ndarray, tau: float) -> float:
+    """The Hall-Sheather bandwidth on the residuals' scale; zero if their middle half is tied."""
+    h = hall_sheather(tau, len(resid))
     lower, upper = np.quantile(resid, (0.25, 0.75))
     spread = min(resid.std(ddof=1), (upper - lower) / 1.34)
     return float((NORMAL.inv_cdf(tau + h) - NORMAL.inv_cdf(tau - h)) * spread)

@@ -13,6 +13,7 @@ from qrlib.design import columns
 from qrlib.design.evaluate import Evaluator, Terms, locate
 from qrlib.design.formula import Parsed, factors, names_in, parse
 from qrlib.design.sample import Sample, find_missing, gather, select
+from qrlib.messages import listing
 
 
 @dataclass(frozen=True)
@@ -167,7 +168,7 @@ def _clusters(name: str, sample: Sample) -> tuple[np.ndarray, pd.Index]:
     codes, labels = columns.encode(values)
     if len(labels) < 2:
         raise ValueError(
-            f"The cluster column {name!r} has only one cluster ({columns.listing(labels)}) in the "
+            f"The cluster column {name!r} has only one cluster ({listing(labels)}) in the "
             "rows used. Cluster-robust inference compares clusters, so it needs several."
         )
     return codes, labels.rename(name)

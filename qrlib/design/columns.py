@@ -3,11 +3,12 @@
 import difflib
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from qrlib.messages import listing
 
 NUMBER_LIKE = r"\s*[-+\u2212(]?[$€£]?\s*(\d[\d.,' \u00a0]*|[.,]\d+)([eE][-+]?\d+)?\s*[-%$€£)]?\s*"
 DATE_LIKE = r"\d{1,4}[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d{2,4}([ T]\d\d?:.*)?|[A-Za-z]+ \d\d?, \d{4}"
@@ -58,13 +59,6 @@ class Source:
         return f" The columns are {listing(self.names, 12)}."
 
 
-def listing(values: Iterable[Any], limit: int = 5) -> str:
-    """The first few of `values`, for a message."""
-    items = [value.item() if isinstance(value, np.generic) else value for value in values]
-    more = f" and {len(items) - limit:,} more" if len(items) > limit else ""
-    return ", ".join(repr(v) if isinstance(v, str) else str(v) for v in items[:limit]) + more
-
-
 def rows(mask: np.ndarray, index: pd.Index) -> str:
     """Name the rows where `mask` holds, by their index labels."""
     count = int(mask.sum())
@@ -76,7 +70,7 @@ def missing(values: Any) -> np.ndarray:
     if isinstance(values, pd.Series) and values.dtype.kind == "f":
         return np.isnan(values.to_numpy(na_value=np.nan))  # a nullable float can hold NaN too
     mask = np.asarray(pd.isna(values))
-    return mask.any(axis=1) if mask.ndim > 1 else mask
+    return np.asarray(mask.any(axis=1)) if mask.ndim > 1 else mask
 
 
 def plain(values: pd.Series) -> Any:

@@ -14,6 +14,7 @@ import pandas as pd
 from qrlib.design import columns
 from qrlib.design.formula import Parsed, factors, is_bare, names_in
 from qrlib.design.sample import Sample
+from qrlib.messages import listing
 
 
 @dataclass(frozen=True)
@@ -228,6 +229,6 @@ def locate(name: str, levels: pd.Index, known: pd.Index) -> np.ndarray:
     """Where each of `levels` stands among the levels of the fit."""
     positions = known.get_indexer(levels)
     if (positions < 0).any():
-        unseen = columns.listing(levels[positions < 0])
+        unseen = listing(levels[positions < 0])
         raise ValueError(f"{name!r} has levels that the fit did not see: {unseen}.")
     return positions

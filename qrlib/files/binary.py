@@ -9,11 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from qrlib.design.columns import listing
 from qrlib.files.cells import EXACT_INTEGERS, PADDING
 from qrlib.files.grid import Row, to_frame
 from qrlib.files.options import Options, require_bytes, require_cells
-from qrlib.results.doubts import warn
+from qrlib.messages import listing, warn
 
 
 def read(file: Path, kind: str, options: Options) -> pd.DataFrame:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from qrlib.files.options import Options
-from qrlib.results.doubts import warn
+from qrlib.messages import warn
 
 PADDING = " \t\r\n\u00a0\u2007\u2009\u202f\u200b\u3000\ufeff"
 MISSING = ("", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>")

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrlib.design.columns import NUMBER_LIKE, listing
+from qrlib.design.columns import NUMBER_LIKE
 from qrlib.files.cells import PADDING, convert
 from qrlib.files.options import Options, require_cells
-from qrlib.results.doubts import warn
+from qrlib.messages import listing, warn
 
 Row = tuple[int, list[str]]  # a line's number and its cells
 HEAD_ROWS = 200  # rows examined to find the separator and the header

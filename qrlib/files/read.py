@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from qrlib.design.columns import listing
 from qrlib.files import binary
 from qrlib.files import text as delimited
 from qrlib.files.options import MAX_BYTES, Options, require_bytes
+from qrlib.messages import listing
 
 SIGNATURES = {
     b"PAR1\x15": "Parquet",

@@ -13,7 +13,7 @@ import pandas as pd
 
 from qrlib.files.grid import HEAD_ROWS, Row, to_frame
 from qrlib.files.options import Options
-from qrlib.results.doubts import warn
+from qrlib.messages import warn
 
 MARKS = {  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
     codecs.BOM_UTF32_LE: "utf-32",

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from qrlib.core.statistics import band_half_width, bootstrap_covariance, process_test
+from qrlib.messages import warn
 from qrlib.results import doubts, options
 from qrlib.results.base import Inference, read_only
 from qrlib.results.hypothesis import Hypothesis, Restrictions, of_hypothesis, of_terms
@@ -265,4 +266,4 @@ class Bootstrap(Inference):
 
 def _check_width(flat: np.ndarray) -> None:
     if flat.any():
-        doubts.warn(doubts.NO_WIDTH)
+        warn(doubts.NO_WIDTH)

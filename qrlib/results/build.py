@@ -13,9 +13,10 @@ from qrlib.core.estimate import Estimate
 from qrlib.core.rankscore import rank_score_test
 from qrlib.core.sandwich import cluster_covariance, powell_covariance
 from qrlib.core.statistics import jackknife_covariance
+from qrlib.messages import warn
 from qrlib.results import options
 from qrlib.results.bootstrap import Bootstrap
-from qrlib.results.doubts import ties, warn
+from qrlib.results.doubts import ties
 from qrlib.results.hypothesis import of_terms
 from qrlib.results.info import ModelInfo
 from qrlib.results.outcome import TestResult
@@ -153,6 +154,8 @@ def _given_multipliers(multipliers: Any, reps: int | None, clusters: int) -> np.
         raise ValueError(f"{wanted}.") from None
     if array.ndim != 2 or array.shape[1] != clusters:
         raise ValueError(f"{wanted}; its shape is {array.shape}.")
+    if not np.isfinite(array).all():
+        raise ValueError("multipliers must be finite, but some are NaN or infinite.")
     if reps is not None and options.check_reps(reps) != len(array):
         raise ValueError(f"reps is {reps}, but multipliers has {len(array)} rows. Leave reps out.")
     return array

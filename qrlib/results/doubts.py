@@ -1,15 +1,13 @@
 """Warnings about results, and their wording."""
 
-import sys
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from qrlib.core.estimate import Estimate
+from qrlib.messages import first_few
 from qrlib.results.info import ModelInfo
 
-SHOWN = 6  # names in a message before the rest are counted
 TIED_ROWS, TIED_SHARE = 10, 0.1  # surplus zero residuals that show a mass point, not rounded data
 NO_WIDTH = (
     "An interval has no width, or a critical value is zero: nearly all draws equal the estimate, "
@@ -18,25 +16,12 @@ NO_WIDTH = (
 )
 
 
-def warn(message: str) -> None:
-    """Warn, pointing at the first line outside the library."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "qrlib":
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
-
-
-def listing(items: Sequence[str], limit: int = SHOWN, separator: str = ", ") -> str:
-    rest = f" and {len(items) - limit} more" if len(items) > limit else ""
-    return separator.join(items[:limit]) + rest
-
-
 def locate(info: ModelInfo, flags: np.ndarray) -> str:
     """Name the flagged cells of a (quantiles, terms) array: "'x' at quantile 0.1, 0.2; ..."."""
     taus = np.array(info.quantiles)
-    return listing(
+    return first_few(
         [
-            f"'{term}' at quantile {listing([f'{tau:g}' for tau in taus[flagged]])}"
+            f"'{term}' at quantile {first_few([f'{tau:g}' for tau in taus[flagged]])}"
             for term, flagged in zip(info.terms, flags.T, strict=True)
             if flagged.any()
         ],
@@ -68,11 +53,9 @@ def runaway(info: ModelInfo, flags: np.ndarray, bounded: bool) -> list[str]:
     if not flags.any():
         return []
     shares = flags.mean(axis=0)
-    event, cause = (
-        ("reached its bound", "the bound") if bounded else ("ran away", "an arbitrary cap")
-    )
+    cause = "the bound" if bounded else "an arbitrary cap"
     return [
-        f"A reported term itself {event} in up to {shares.max():.1%} of the draws: "
+        f"A reported term itself ran away in up to {shares.max():.1%} of the draws: "
         f"{locate(info, shares > 0)}. Too few clusters inform it there, and its standard "
         f"error reflects {cause}, not the data. Intervals from the draws' quantiles still hold "
         "while that share is well below alpha."
@@ -100,7 +83,7 @@ def ties(estimates: Sequence[Estimate]) -> list[str]:
     if not tied:
         return []
     return [
-        f"The outcome is tied with the fit at quantile {listing(tied)}. The theory needs an "
+        f"The outcome is tied with the fit at quantile {first_few(tied)}. The theory needs an "
         "outcome with a density there, so standard errors, intervals and tests are unreliable."
     ]
 

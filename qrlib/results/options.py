@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qrlib.core.statistics import WHOLE, tail_count
-from qrlib.results.doubts import listing, warn
+from qrlib.messages import listing, warn
 from qrlib.results.info import ModelInfo
 
 Terms = str | Sequence[str] | None
@@ -70,8 +70,7 @@ def unknown_term(info: ModelInfo, name: Any) -> ValueError:
         return ValueError(f"{name!r} is a fixed effect; only the terms before '|' have inference.")
     close = difflib.get_close_matches(str(name), info.terms, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
-    known = listing([repr(term) for term in info.terms], limit=20)
-    return ValueError(f"Unknown term {name!r}.{hint} The terms are {known}.")
+    return ValueError(f"Unknown term {name!r}.{hint} The terms are {listing(info.terms, 20)}.")
 
 
 def term_positions(info: ModelInfo, terms: Terms) -> list[int]:

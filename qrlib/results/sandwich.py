@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from qrlib.messages import listing, warn
 from qrlib.results import doubts
 from qrlib.results.base import Inference
 from qrlib.results.hypothesis import Restrictions
@@ -53,10 +54,10 @@ class Sandwich(Inference):
         names = [self._info.terms[j] for j in term_positions(self._info, terms)]
         errors = np.sqrt(self._variance(contrast)[0].diagonal())
         if not (errors > 0).all():
-            flat = [repr(name) for name, error in zip(names, errors, strict=True) if not error > 0]
-            doubts.warn(
+            flat = [name for name, error in zip(names, errors, strict=True) if not error > 0]
+            warn(
                 "The difference has a zero or undefined standard error for "
-                f"{doubts.listing(flat)}, so its p-value and interval mean nothing."
+                f"{listing(flat)}, so its p-value and interval mean nothing."
             )
         return self._by_term(terms, normal_interval(contrast.gap(self._params)[0], errors, alpha))
 

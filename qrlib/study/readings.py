@@ -14,7 +14,13 @@ import pandas as pd
 from qrlib.core.draws import gradient_draws
 from qrlib.core.estimate import Estimate, estimate
 from qrlib.core.problem import prepare
-from qrlib.core.sandwich import NORMAL, bandwidth, cluster_covariance, solve_normal_equations
+from qrlib.core.sandwich import (
+    NORMAL,
+    bandwidth,
+    cluster_covariance,
+    hall_sheather,
+    solve_normal_equations,
+)
 from qrlib.study import methods, placebo, pointwise, process
 from qrlib.study.dgp import clusters_for
 from qrlib.study.experiment import Findings, Settings, first_simulations, mean_rates
@@ -70,18 +76,12 @@ def simulate_process(design: process.Design, rng: np.random.Generator) -> dict[s
     return under(DUAL, process.uniform_tests(fits, draws)) | under(LOWER, lower)
 
 
-def _hall_sheather(tau: float, n: int) -> float:
-    """Hall and Sheather's step in tau for a sample of size n."""
-    z = NORMAL.inv_cdf(tau)
-    return (NORMAL.inv_cdf(0.975) ** 2 * 1.5 * NORMAL.pdf(z) ** 2 / (2 * z**2 + 1) / n) ** (1 / 3)
-
-
 def _densities(fit: Estimate) -> dict[str, np.ndarray]:
     """Other estimates of each row's density at its quantile: the weights in the sandwich's J."""
     problem, resid, tau = fit.problem, fit.resid, fit.tau
-    step = _hall_sheather(tau, problem.nobs)
+    step = hall_sheather(tau, problem.nobs)
     width = NORMAL.inv_cdf(tau + step) - NORMAL.inv_cdf(tau - step)
-    wide_step = _hall_sheather(tau, problem.n_clusters)
+    wide_step = hall_sheather(tau, problem.n_clusters)
     wide_width = NORMAL.inv_cdf(tau + wide_step) - NORMAL.inv_cdf(tau - wide_step)
     wide = bandwidth(resid, tau) * wide_width / width
     narrow = width * np.median(np.abs(resid - np.median(resid)))
@@ -146,11 +146,8 @@ def _larger_samples(settings: Settings, reps: int) -> tuple[pd.DataFrame, pd.Dat
 def study(settings: Settings, *, reps: int, process_reps: int) -> Findings:
     """The rates under each ``reading``, named like those of the main experiments."""
     larger_rates, larger = _larger_samples(settings, reps)
-    points = [
-        *pointwise.TABLE_ROWS["n"][:2],
-        *pointwise.TABLE_ROWS["rho"][1:],
-    ]  # the weakest designs
-    single = settings.run(simulate_pointwise, [pointwise.Design(*p, reps) for p in points])
+    weakest = [*pointwise.TABLE_ROWS["n"][:2], *pointwise.TABLE_ROWS["rho"][1:]]
+    single = settings.run(simulate_pointwise, [pointwise.Design(*p, reps) for p in weakest])
     few = [d for d in process.designs(process_reps) if d.n in FEW_CLUSTERS]
     uniform = settings.run(simulate_process, few)
     star = settings.run(simulate_placebo, [placebo.Design(reps)])

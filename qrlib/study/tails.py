@@ -67,12 +67,12 @@ def both_bootstraps(
     diverged = paper.diverged[:, 0]
     values = {"paper": paper.values[:, 0, term] - fit.coef[term]}
     values["bounded"] = values["paper"].copy()
-    shares = {"diverged": diverged.mean(), "term at bound": 0.0}
+    shares = {"diverged": diverged.mean(), "term ran away": 0.0}
     if diverged.any():
         again = multipliers[diverged]
         bounded = gradient_draws([fit], len(again), rng, again, bounded=True, n_jobs=n_jobs)
         values["bounded"][diverged] = bounded.values[:, 0, term] - fit.coef[term]
-        shares["term at bound"] = bounded.runaway[:, 0, term].sum() / len(multipliers)
+        shares["term ran away"] = bounded.runaway[:, 0, term].sum() / len(multipliers)
     return values, shares
 
 

@@ -71,10 +71,10 @@ def error_table(rates: pd.DataFrame) -> Table:
 def divergence_table(rates: pd.DataFrame) -> Table:
     """How often draws diverge, and what bounding them does on the same data."""
     column = rates["quantity"].mask(rates["quantity"] == "share of draws", rates["method"])
-    order = ["mean miss", "true sd", "diverged", "term at bound", "size change", "power change"]
+    order = ["mean miss", "true sd", "diverged", "term ran away", "size change", "power change"]
     caption = (
         "The estimate's mean miss and standard deviation; the share of draws that diverge, and in "
-        "which the tested term reaches its bound; the change in rejection rates (cv) from bounding."
+        "which the tested term runs away; the change in rejection rates (cv) from bounding."
     )
     return _with_errors(
         caption, rates.assign(column=column)[column.isin(order)], ["data", "tau"], order
@@ -160,14 +160,14 @@ def findings(rates: pd.DataFrame, star: pd.DataFrame) -> str:
         f"errors in {len(moves)} of the {len(change)} settings."
         + "".join(f" {move}." for move in moves)
     )
-    at_bound = _by_setting(rates, "share of draws", "term at bound")["rate"]
+    runaway = _by_setting(rates, "share of draws", "term ran away")["rate"]
     inflated = _by_setting(rates, "mean bias", "bounded")["rate"] > 1
-    if spoiled := list(at_bound.index[(at_bound > 0) & inflated]):
+    if spoiled := list(runaway.index[(runaway > 0) & inflated]):
         lines.append(
-            "**Where the tested term itself reaches its bound**, the bounded standard error "
+            "**Where the tested term itself runs away**, the bounded standard error "
             "measures the box, not the data. Its mean is over twice the truth for "
             + "; ".join(f"{DATA[data]} at {tau}" for data, tau in spoiled)
-            + ". Critical values are unharmed while fewer than 5% of draws get there."
+            + ". Critical values are unharmed while fewer than 5% of draws do so."
         )
     ratio = star["bounded error"] / star["paper error"]
     most = star.loc[(ratio - 1).abs().idxmax()]
