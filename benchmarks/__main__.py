@@ -1,10 +1,11 @@
 """Print the tables of docs/performance.md: python -m benchmarks [draws fits cores scale other]."""
 
 import sys
+from functools import partial
 
-from benchmarks.timing import Timing, measure, python, r, ratio
+from benchmarks.timing import Timing, in_turns, measure, python, r, ratio
 
-REPEATS = 5
+REPEATS = 3  # in each process
 
 
 def row(*cells: object) -> None:
@@ -19,72 +20,79 @@ def header(*cells: str) -> None:
 
 def draws() -> None:
     header("one draw, one core", "R dense", "R sparse", "qrlib", "faster R / qrlib")
-    # The design, qrlib's draws, and R's dense and sparse draws (0: too large to hold densely).
-    for design, reps, dense, sparse in [
-        ("Monte Carlo", 1999, 1999, 199),
-        ("STAR", 499, 3, 20),
-        ("100,000 x 20", 99, 1, 1),
-        ("1,000 levels", 19, 0, 2),
-        ("1,000 and 20 levels", 9, 0, 2),
+    # The design, rounds, qrlib's draws, and R's dense and sparse draws (0: too large for dense).
+    for design, rounds, reps, dense, sparse in [
+        ("Monte Carlo", 5, 1999, 1999, 49),
+        ("STAR", 3, 499, 2, 20),
+        ("100,000 x 20", 2, 99, 1, 1),
+        ("1,000 levels", 1, 19, 0, 2),
+        ("1,000 and 20 levels", 1, 9, 0, 2),
     ]:
-        peers = [
-            r(design, path, REPEATS, count, limit=25) if count else Timing(path, excuse="not run")
-            for path, count in (("dense", dense), ("sparse", sparse))
-        ]
-        ours = python("qrlib", "draws", design, REPEATS, reps, 1).per(reps)
+        *peers, total = in_turns(
+            rounds,
+            partial(r, design, "dense", REPEATS, dense, limit=40),
+            partial(r, design, "sparse", REPEATS, sparse, limit=40),
+            partial(python, "qrlib", "draws", design, REPEATS, reps, 1),
+        )
+        ours = total.per(reps)
         row(design, *peers, ours, ratio(min(peers, key=lambda peer: peer.median), ours))
+
+
+def _fits(design: str) -> list[Timing]:
+    methods = ("br", "fn", "pfn", "sfn")
+    packages = ("pyfixest fn", "pyfixest pfn", "statsmodels", "cvxpy")
+    return [
+        python("qrlib", "fit", design, 3 * REPEATS, "simplex"),
+        *(r(design, method, REPEATS, limit=20) for method in methods),
+        *(python(package, "fit", design, REPEATS, package, limit=40) for package in packages),
+    ]
 
 
 def fits() -> None:
     designs = ("STAR", "100,000 x 20")
     header("one fit, one core", *(cell for design in designs for cell in (design, "/ qrlib")))
-    ours = [python("qrlib", "fit", design, 9, "simplex") for design in designs]
-
-    def show(timings: list[Timing]) -> None:
-        pairs = zip(timings, ours, strict=True)
-        row(timings[0].name, *(cell for peer, own in pairs for cell in (peer, ratio(peer, own))))
-
-    show(ours)
-    for method in ("br", "fn", "pfn", "sfn"):
-        show([r(design, method, REPEATS, limit=20) for design in designs])
-    for package in ("pyfixest fn", "pyfixest pfn", "statsmodels", "cvxpy"):
-        show([python(package, "fit", design, 3, package, limit=40) for design in designs])
+    columns = [_fits(design) for design in designs]
+    for timings in zip(*columns, strict=True):
+        pairs = zip(timings, columns, strict=True)
+        row(timings[0].name, *(cell for t, column in pairs for cell in (t, ratio(t, column[0]))))
 
 
 def cores() -> None:
     header("the bootstrap", "one core", "two cores", "gain")
     for design, reps in [("Monte Carlo", 49999), ("STAR", 999), ("100,000 x 20", 199)]:
-        one, two = (python("qrlib", "draws", design, 3, reps, n_jobs) for n_jobs in (1, 2))
+        jobs = (partial(python, "qrlib", "draws", design, REPEATS, reps, n) for n in (1, 2))
+        one, two = in_turns(3, *jobs)
         row(f"{design}, {reps:,} draws", one, two, ratio(one, two))
 
 
 def scale() -> None:
     header("fit and bootstrap, all cores", "time", "peak memory")
-    runs = {}
-    for design, reps in [
-        ("100,000 x 20", 999),
-        ("1,000,000 x 20", 999),
-        ("1,000,000 x 20, no clusters", 199),
-        ("1,000 levels", 199),
-    ]:
-        run = runs[design] = python("qrlib", "whole", design, 1, reps)
-        row(f"{design}, {reps} draws", f"{run.median:.1f} s", f"{run.gigabytes:.2f} GB")
-    small, large = runs["100,000 x 20"], runs["1,000,000 x 20"]
-    row("ten times the rows", ratio(large, small), f"{large.gigabytes / small.gigabytes:.1f} x")
+    sizes = {
+        "100,000 x 20": 999,
+        "1,000,000 x 20": 999,
+        "1,000,000 x 20, no clusters": 199,
+        "1,000 levels": 199,
+    }
+    jobs = (partial(python, "qrlib", "whole", design, 1, reps) for design, reps in sizes.items())
+    runs = small, large, *_ = in_turns(2, *jobs)
+    for (design, reps), run in zip(sizes.items(), runs, strict=True):
+        row(f"{design}, {reps} draws", run, f"{run.gigabytes:.2f} GB")
+    if small.seconds and large.seconds:
+        row("ten times the rows", ratio(large, small), f"{large.gigabytes / small.gigabytes:.1f} x")
 
 
 def _import_time(modules: str) -> Timing:
     code = f"import time; t = time.perf_counter(); import {modules}; print(time.perf_counter() - t)"
-    runs = [measure(modules, [sys.executable, "-c", code]) for _ in range(7)]
-    return Timing(modules, [run.median for run in runs])
+    return measure(modules, [sys.executable, "-c", code])
 
 
 def other() -> None:
-    header("", "time", "baseline", "ratio")
-    ours, base = _import_time("qrlib"), _import_time("pandas, numba")
+    header("one core", "time", "baseline", "ratio")
+    ours, base = in_turns(9, *(partial(_import_time, m) for m in ("qrlib", "pandas, numba")))
     row("import qrlib, against pandas and numba", ours, base, ratio(ours, base))
     for design, reps in [("Monte Carlo", 9999), ("STAR", 499)]:
-        ours, base = (python("qrlib", "tail", design, 3, reps, b).per(reps) for b in (True, False))
+        jobs = (partial(python, "qrlib", "tail", design, REPEATS, reps, b) for b in (True, False))
+        ours, base = (total.per(reps) for total in in_turns(2, *jobs))
         row(f"a bounded draw at .05, against the default: {design}", ours, base, ratio(ours, base))
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import importlib.util
+import math
 import os
 import resource
 import shutil
@@ -9,7 +10,8 @@ import statistics
 import subprocess
 import sys
 import tempfile
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from benchmarks.designs import DESIGNS
@@ -40,7 +42,8 @@ class Timing:
             u for u in ((1, "s"), (1e3, "ms"), (1e6, "µs")) if self.median * u[0] >= 1
         )
         low, median, high = (scale * s for s in (min(self.seconds), self.median, max(self.seconds)))
-        return f"{median:.3g} {unit} ({low:.3g} to {high:.3g})"
+        digits = max(0, 2 - int(math.log10(median)))
+        return f"{median:.{digits}f} {unit} ({low:.{digits}f} to {high:.{digits}f})"
 
 
 def _limit_memory() -> None:
@@ -66,6 +69,16 @@ def measure(name: str, command: list[object], limit: float | None = None) -> Tim
     return Timing(name, [float(t) for t in times.split()], float(peak or 0) / 2**30, excuse)
 
 
+def in_turns(rounds: int, *jobs: Callable[[], Timing]) -> list[Timing]:
+    """Run the jobs one after another, several times over, so that a slow spell meets them all."""
+    pooled = [job() for job in jobs]
+    for _ in range(rounds - 1):
+        for i, job in enumerate(jobs):
+            if pooled[i].seconds:
+                pooled[i] = replace(pooled[i], seconds=pooled[i].seconds + job().seconds)
+    return pooled
+
+
 def python(name: str, *arguments: object, limit: float | None = None) -> Timing:
     package = name.split()[0]
     if importlib.util.find_spec(package) is None:
@@ -89,6 +102,8 @@ def _csv(design: str) -> Path:
 
 
 def r(design: str, method: str, *counts: int, limit: float) -> Timing:
+    if 0 in counts:
+        return Timing(f"R {method}", excuse="not run")
     if not _has_quantreg():
         return Timing(f"R {method}", excuse="skipped: install R and its quantreg")
     script = Path(__file__).with_name("quantreg.R")
