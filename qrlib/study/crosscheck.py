@@ -60,6 +60,11 @@ def _draw(name: str, sim: int) -> tuple[Problem, np.ndarray, np.random.Generator
     return problem, named_law("mammen")(rng, (case.reps, problem.n_clusters)), rng
 
 
+def _fhh_reps(name: str, sim: int) -> int:
+    """R's FHH bootstrap is slow on the placebo, so there it gets few draws on a few data sets."""
+    return CASES[name].reps or (99 if sim < 30 else 0)
+
+
 def _our_answer(name: str, sim: int) -> dict[str, float]:
     case, (problem, multipliers, rng) = CASES[name], _draw(name, sim)
     fits = [estimate(problem, case.tau)]
@@ -69,12 +74,13 @@ def _our_answer(name: str, sim: int) -> dict[str, float]:
         "powell": methods.std_errors(powell_covariance(fits), case.term)[0],
         "cluster": methods.std_errors(cluster_covariance(fits), case.term)[0],
     }
+    bootstraps = {}
     if case.reps:
-        for column, draws in (
-            ("gradient", gradient_draws(fits, case.reps, rng, multipliers)),
-            ("fhh", residual_draws(fits, case.reps, rng)),
-        ):
-            answer[column] = methods.half_width(methods.deviations(draws, fits)[:, 0, case.term])
+        bootstraps["gradient"] = gradient_draws(fits, case.reps, rng, multipliers)
+    if reps := _fhh_reps(name, sim):
+        bootstraps["fhh"] = residual_draws(fits, reps, rng)
+    for column, draws in bootstraps.items():
+        answer[column] = methods.half_width(methods.deviations(draws, fits)[:, 0, case.term])
     return answer
 
 
@@ -94,12 +100,14 @@ def against_r(sims: int) -> pd.DataFrame:
             rows.append(shared | {"method": f"rq {column}", "same": same})
         for method, (our, their, multiple) in COMPARISONS.items():
             if our in ours:
+                a, b = ours.dropna(subset=our), theirs.dropna(subset=their)
                 row = {
                     "method": method,
-                    "same": np.isclose(ours[our], theirs[their], rtol=SAME, atol=0).mean(),
-                    "median ratio": (ours[our] / theirs[their]).median(),
-                    "ours": (ours["estimate"].abs() > multiple * ours[our]).mean(),
-                    "R": (theirs["estimate"].abs() > multiple * theirs[their]).mean(),
+                    "sims": len(a),
+                    "same": np.isclose(a[our], b[their], rtol=SAME, atol=0).mean(),
+                    "median ratio": (a[our] / b[their]).median(),
+                    "ours": (a["estimate"].abs() > multiple * a[our]).mean(),
+                    "R": (b["estimate"].abs() > multiple * b[their]).mean(),
                 }
                 rows.append(shared | row)
     return pd.DataFrame(rows)
@@ -111,13 +119,13 @@ def renew() -> None:
         index = []
         for name, case in CASES.items():
             for sim in range(SIMS):
-                index.append((name, sim, case.tau, case.term, case.reps))
+                index.append((name, sim, case.tau, case.term, case.reps, _fhh_reps(name, sim)))
                 problem, multipliers, _ = _draw(name, sim)
                 level = problem.effects[0] if problem.effects else np.zeros(problem.nobs)
                 data = np.column_stack([problem.y, problem.cluster, level, problem.x])
                 for part, array in (("data", data), ("multipliers", multipliers)):
                     np.savetxt(f"{folder}/{len(index)}{part}.csv", array, "%.17g", ",")
-        cases = pd.DataFrame(index, columns=["case", "sim", "tau", "term", "reps"])
+        cases = pd.DataFrame(index, columns=["case", "sim", "tau", "term", "reps", "fhh_reps"])
         cases.to_csv(f"{folder}/cases.csv", index=False)
         subprocess.run(["Rscript", REFERENCE / "quantreg.R", folder], check=True)
         shutil.copyfile(f"{folder}/quantreg.csv", REFERENCE / "quantreg.csv")

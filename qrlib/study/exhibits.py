@@ -52,12 +52,13 @@ class Table:
         """A table environment, for the booktabs package."""
         style = self.text.style.format(escape="latex")
         for axis in (0, 1):
-            style.format_index(escape="latex", axis=axis)
+            style.format_index(str, escape="latex", axis=axis)
             style.format_index_names(escape="latex", axis=axis)
         return style.to_latex(
             caption=self.caption.replace("%", r"\%").replace("|z|", "$|z|$"),
             column_format="l" * self.text.index.nlevels + "r" * self.text.shape[1],
             hrules=True,
+            position_float="centering",
             multicol_align="c",
             multirow_align="naive",
         )

@@ -9,8 +9,12 @@ from qrlib.study.scorecard import DIFFERS, summarise
 STATED = "as stated"
 KINDS = {
     "observations": (r"observations$", "Table 1's cluster-size rows with more observations"),
+    "correlation": (r"^correlation", "Table 1's row for a correlation of .1"),
     "zeros": (r"^zeros", "Tables 1 to 4 with other scores for zero residuals"),
-    "sandwiches": (r"^(?!zeros|\d)", "Table 5's analytic tests with other standard errors"),
+    "sandwiches": (
+        r"^(?!zeros|correlation|\d)",
+        "Table 5's analytic tests with other standard errors",
+    ),
 }
 
 
@@ -33,6 +37,8 @@ def reading_table(side: pd.DataFrame, kind: str, stated: pd.DataFrame | None = N
     if kind == "observations":
         power = cells[cells["quantity"] == "power"].astype({"c_max": int})
         return plain_table(f"{caption} Power.", _beside_paper(power, ["c_max", "method"]))
+    if kind == "correlation":
+        return plain_table(caption, _beside_paper(cells, ["quantity", "method"]))
     wide = _beside_paper(cells.assign(test=cells["method"] + " " + cells["quantity"]), ["test"])
     return plain_table(caption, wide.T.rename_axis(index="reading", columns=None))
 

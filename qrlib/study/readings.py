@@ -31,6 +31,7 @@ OBSERVATIONS = (500, 750)  # in place of the 250 stated for the cluster-size row
 FEW_CLUSTERS = (10, 15, 20)
 DUAL = "zeros take their dual's sign"
 LOWER = f"{DUAL}, lower critical value"
+NO_CORRELATION = "correlation 0 in place of .1"
 DESIGN = ["n", "rho", "c_max"]
 
 
@@ -143,20 +144,30 @@ def _larger_samples(settings: Settings, reps: int) -> tuple[pd.DataFrame, pd.Dat
     return rates.astype({"n": int}), records
 
 
+def _first_correlation(settings: Settings, reps: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The first correlation of Figure 1's grid, filed under the first of Table 1's rows."""
+    design = pointwise.Design(*pointwise.PANELS["rho"][0], reps, rivals=False)
+    records = settings.run(pointwise.simulate, [design])
+    rates = pointwise.label_quantiles(mean_rates(records, DESIGN, ["tau", "method"]))
+    return rates.assign(rho=pointwise.TABLE_ROWS["rho"][0][1], reading=NO_CORRELATION), records
+
+
 def study(settings: Settings, *, reps: int, process_reps: int) -> Findings:
     """The rates under each ``reading``, named like those of the main experiments."""
     larger_rates, larger = _larger_samples(settings, reps)
-    weakest = [*pointwise.TABLE_ROWS["n"][:2], *pointwise.TABLE_ROWS["rho"][1:]]
-    single = settings.run(simulate_pointwise, [pointwise.Design(*p, reps) for p in weakest])
+    first_rates, first = _first_correlation(settings, reps)
+    rows = [*pointwise.TABLE_ROWS["n"][:2], *pointwise.TABLE_ROWS["rho"]]
+    single = settings.run(simulate_pointwise, [pointwise.Design(*p, reps) for p in rows])
     few = [d for d in process.designs(process_reps) if d.n in FEW_CLUSTERS]
     uniform = settings.run(simulate_process, few)
     star = settings.run(simulate_placebo, [placebo.Design(reps)])
     rates = [
         larger_rates,
+        first_rates,
         pointwise.label_quantiles(mean_rates(single, DESIGN, ["reading", "tau", "method"])),
         mean_rates(uniform, DESIGN, ["reading", "quantity", "method"]),
         mean_rates(star, ["tau"], ["reading", "quantity", "method"]),
     ]
     options = {"seed": settings.seed, "reps": reps, "process_reps": process_reps}
-    samples = [first_simulations(r, **options) for r in (larger, single, uniform, star)]
+    samples = [first_simulations(r, **options) for r in (larger, first, single, uniform, star)]
     return Findings(pd.concat(rates, ignore_index=True), pd.concat(samples, ignore_index=True))

@@ -77,8 +77,8 @@ def headline(cells: pd.DataFrame) -> dict[str, float]:
 
 def _group(cell: str, table: int, quantity: str, method: str) -> str:
     if table == 1:
-        rows = "cluster size" if "cmax=" in cell else "clusters and correlation"
-        return f"Table 1 {quantity}, by {rows}"
+        rows = {"n": "clusters", "rho": "correlation", "cmax": "cluster size"}
+        return f"Table 1 {quantity}, by {rows[cell.split('/')[1].partition('=')[0]]}"
     if table == 5:
         bootstrap = method.endswith(("-cv", "-se"))
         return f"Table 5, {'gradient bootstrap' if bootstrap else method}"

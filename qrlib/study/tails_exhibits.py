@@ -13,7 +13,7 @@ from qrlib.study.tails import EFFECTS, ESTIMATORS, QUANTILES
 
 DATA = {
     "schools": "Simulated schools",
-    "quadratic": "The paper's design",
+    "quadratic": "Monte Carlo design",
     "placebo": "STAR placebo",
 }
 # Each estimator's name, the test that its user gets by default, and its marker.
@@ -32,7 +32,11 @@ def _by_setting(rates: pd.DataFrame, quantity: str, method: str) -> pd.DataFrame
 
 
 def _short(value: float) -> str:
-    return number(value, 0 if abs(value) >= 100 else 3)
+    return number(value, 0 if abs(value) >= 20 else 3)
+
+
+def _times(ratio: float) -> str:
+    return f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.2f}"
 
 
 def _with_errors(caption: str, rows: pd.DataFrame, index: list[str], order: list[str]) -> Table:
@@ -147,6 +151,12 @@ def findings(rates: pd.DataFrame, star: pd.DataFrame) -> str:
     """What the numbers show, as a Markdown list."""
     sizes = {name: _by_setting(rates, "size", test) for name, (_, test, _) in STYLES.items()}
     lines = [_describe(rates, name, sizes) for name in ESTIMATORS]
+    worst = sizes["paper"]["rate"].idxmax()
+    lines.append(
+        f"**The hardest setting** for the paper's bootstrap is {DATA[worst[0]]} at {worst[1]}. "
+        f"The best of the four tests has a size of "
+        f"{min(size.loc[worst, 'rate'] for size in sizes.values()):.3f} there."
+    )
     change, power = (_by_setting(rates, f"{q} change", "bounded-cv") for q in ("size", "power"))
     clear = change["rate"].abs() > CLEAR * change["error"]
     moves = [
@@ -165,7 +175,7 @@ def findings(rates: pd.DataFrame, star: pd.DataFrame) -> str:
     if spoiled := list(runaway.index[(runaway > 0) & inflated]):
         lines.append(
             "**Where the tested term itself runs away**, the bounded standard error "
-            "measures the box, not the data. Its mean is over twice the truth for "
+            "measures the box, not the data. Its mean is over twice the truth in these settings: "
             + "; ".join(f"{DATA[data]} at {tau}" for data, tau in spoiled)
             + ". Critical values are unharmed while fewer than 5% of draws do so."
         )
@@ -185,15 +195,16 @@ def _describe(rates: pd.DataFrame, name: str, sizes: dict[str, pd.DataFrame]) ->
     text = (
         f"**The {STYLES[name][0]}** rejects a true null at rates from {size.min():.3f} to "
         f"{size.max():.3f}. Its median standard error is {1 + bias.min():.2f} to "
-        f"{1 + bias.max():,.2f} times the truth, and its noise is {noise.median():.2f} in the "
+        f"{_times(1 + bias.max())} times the truth, and its noise is {noise.median():.2f} in the "
         "median setting."
     )
     if name in ("paper", "bounded"):
         return text
     gain = (sizes["paper"]["rate"] - ALPHA).abs() - (size - ALPHA).abs()
     margin = CLEAR * np.hypot(sizes["paper"]["error"], sizes[name]["error"])
+    own, paper = (_by_setting(rates, "power", STYLES[n][1])["rate"].mean() for n in (name, "paper"))
     return (
         f"{text} Its size is clearly nearer to 5% than that of the paper's bootstrap in "
         f"{(gain > margin).sum()} of the {len(size)} settings, and clearly further in "
-        f"{(gain < -margin).sum()}."
+        f"{(gain < -margin).sum()}. Its power averages {own:.2f}, against {paper:.2f}."
     )
