@@ -15,8 +15,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from benchmarks.designs import DESIGNS
+from qrlib.study.runner import THREAD_VARIABLES
 
-THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+THREADS = (*THREAD_VARIABLES, "NUMBA_NUM_THREADS")
 MEMORY_LIMIT = 8 * 2**30  # a peer that wants more fails, and does not take the machine with it
 _FOLDER = tempfile.TemporaryDirectory()
 
@@ -33,7 +34,7 @@ class Timing:
         return statistics.median(self.seconds) if self.seconds else float("inf")
 
     def per(self, count: int) -> "Timing":
-        return Timing(self.name, [s / count for s in self.seconds], self.gigabytes, self.excuse)
+        return replace(self, seconds=[s / count for s in self.seconds])
 
     def __str__(self) -> str:
         if not self.seconds:
