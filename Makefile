@@ -2,7 +2,7 @@ PYTHON ?= python3
 NOTEBOOKS ?= $(wildcard notebooks/*.ipynb)
 BIN := .venv/bin
 READY := .venv/.installed
-COMPILE := $(BIN)/python -c "from qrlib.core.estimate import compile_solver; compile_solver()"
+COMPILE := $(BIN)/python -c "from qrlib.solver.estimate import compile_solver; compile_solver()"
 
 .PHONY: repro setup star paper notebooks test lint benchmark
 

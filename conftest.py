@@ -9,6 +9,6 @@ def pytest_configure(config: pytest.Config) -> None:
     # On a new machine, the font cache and the compiling would be announced inside a notebook.
     import matplotlib.font_manager  # noqa: F401
 
-    from qrlib.core.estimate import compile_solver
+    from qrlib.solver.estimate import compile_solver
 
     compile_solver()

@@ -24,7 +24,9 @@ stages:
         - requirements.txt
         - data/star.csv
         - qrlib/star.py
-        - qrlib/core
+        - qrlib/method.py
+        - qrlib/solver
+        - qrlib/comparisons
         - qrlib/study/engine
         - qrlib/study/experiments
         - ${item}

@@ -19,7 +19,6 @@ import pandas as pd
 
 import qrlib
 from benchmarks.designs import DESIGNS, formula, monte_carlo
-from qrlib.core.leverage import leverage
 
 _FOLDER = tempfile.TemporaryDirectory()
 
@@ -71,7 +70,7 @@ def correction(data: pd.DataFrame, part: str, reps: str = "999") -> Callable[[],
     cluster = ["cluster", "year"] if part.startswith("two-way") else "cluster"
     fitted = qrlib.quantreg(formula(data), data, cluster=cluster, time="year")
     if part == "warnings":
-        return partial(leverage, fitted._estimates)
+        return partial(measure_leverage, fitted._estimates)
     work = partial(fitted.bootstrap, int(reps), rng=0, n_jobs=1, progress=False)
     return partial(work, small_sample=part.endswith("small_sample"), debias=part == "debias")
 

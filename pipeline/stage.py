@@ -127,7 +127,7 @@ def new_kernel() -> Iterator[KernelManager]:
 def run_stage(kernel: KernelManager, scale: str, notebook: str, experiment: str | None) -> None:
     import papermill
 
-    from qrlib.core.estimate import compile_solver
+    from qrlib.solver.estimate import compile_solver
 
     source, results = f"notebooks/{notebook}.ipynb", Path("results", scale)
     name = f"{notebook}_{experiment}" if experiment else notebook

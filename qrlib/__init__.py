@@ -21,10 +21,10 @@ Beside them:
 """
 
 from qrlib import moved
-from qrlib.api.bootstrap import load
-from qrlib.api.inference import table
 from qrlib.files import read_table
 from qrlib.fit import quantreg
+from qrlib.results.bootstrap import load
+from qrlib.results.inference import table
 from qrlib.star import load_star
 
 __version__ = "0.3.0"

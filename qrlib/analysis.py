@@ -12,10 +12,10 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from qrlib.api.bootstrap import Bootstrap
 from qrlib.display.tables import spreadsheet_text, write_for_spreadsheet
 from qrlib.files import read_table
 from qrlib.messages import warn
+from qrlib.results.bootstrap import Bootstrap
 
 Result = TypeVar("Result")
 BAND_COLUMNS = ["quantile", "term", "estimate", "conf_low", "conf_high"]

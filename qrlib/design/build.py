@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrlib.core.memory import require_memory
 from qrlib.design import columns
 from qrlib.design.clusters import Clustering, cluster_columns, code_clusters
 from qrlib.design.domains import find_domains
@@ -16,6 +15,7 @@ from qrlib.design.formula import factors, is_bare, parse
 from qrlib.design.periods import code_periods
 from qrlib.design.recipe import Recipe
 from qrlib.design.sample import gather, select, unusable_rows
+from qrlib.solver.memory import require_memory
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from qrlib.core.memory import require_memory
 from qrlib.design import columns
 from qrlib.design.domains import Domain
 from qrlib.design.evaluate import Evaluator, Terms, locate
 from qrlib.design.formula import Parsed, factors, variables_in
 from qrlib.design.sample import find_missing, select
+from qrlib.solver.memory import require_memory
 
 
 class NewRows(NamedTuple):

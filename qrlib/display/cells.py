@@ -10,7 +10,7 @@ import pandas as pd
 
 from qrlib.display.grid import MARK, Row
 from qrlib.messages import listing
-from qrlib.results.labels import SAME_QUANTILE
+from qrlib.questions.labels import SAME_QUANTILE
 
 STAR_LEVELS = (0.1, 0.05, 0.01)
 

@@ -10,11 +10,10 @@ from qrlib.display.grid import MARK, R2, Grid, Row
 from qrlib.display.names import Names
 from qrlib.display.rows import match, named
 from qrlib.display.tables import Table
-from qrlib.messages import first_few, listing
-from qrlib.results.doubts.doubt import Note
-from qrlib.results.model_info import ModelInfo
-from qrlib.results.options import as_list
-from qrlib.results.terms import variables, variables_named
+from qrlib.messages import Diagnostic, first_few, listing
+from qrlib.questions.model_info import ModelInfo
+from qrlib.questions.options import as_list
+from qrlib.questions.terms import variables, variables_named
 
 BELOW = {"std_error": "Standard errors in parentheses.", "conf_int": "Intervals in brackets."}
 BY_NAME = "Saved without its reference levels, so its rows are matched by name."
@@ -27,7 +26,7 @@ class Model(NamedTuple):
     tidy: pd.DataFrame
     errors: str  # how the standard errors were made
     intervals: str  # their level and method
-    doubts: Sequence[Note]
+    diagnostics: Sequence[Diagnostic]
 
 
 def regression_table(
@@ -144,7 +143,7 @@ def _estimates(
     tidy = model.tidy
     is_shown = (tidy["term"].isin(terms) & tidy["quantile"].isin(taus)).to_numpy()
     numbers: list[list[int]] = [[] for _ in is_shown]
-    for text, cells in model.doubts:
+    for text, cells in ((str(d), d.cells.ravel().nonzero()[0]) for d in model.diagnostics):
         labelled = names.sentence(text, model.info)
         for cell in filter(is_shown.__getitem__, cells):
             numbers[cell].append(marks.setdefault(labelled, len(marks) + 1))

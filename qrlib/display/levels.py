@@ -13,8 +13,8 @@ import pandas as pd
 from qrlib.display.layout import Model
 from qrlib.display.names import Names
 from qrlib.display.plots import PLAIN, draw_estimates, finish, panels
-from qrlib.results.options import Quantiles, quantile_positions
-from qrlib.results.terms import Path, are_numbers, paths
+from qrlib.questions.options import Quantiles, quantile_positions
+from qrlib.questions.terms import Path, are_numbers, paths
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +37,8 @@ def plot_levels(
     info, names = model.info, Names([model.info], labels)
     factor, found = paths(info, terms)
     taus = [info.quantiles[i] for i in quantile_positions(info, quantile)]
-    warned = np.isin(model.tidy.index, [cell for _, cells in model.doubts for cell in cells])
+    flagged = [cell for own in model.diagnostics for cell in np.flatnonzero(own.cells)]
+    warned = np.isin(model.tidy.index, flagged)
     tidy = model.tidy.assign(warned=warned).set_index(["quantile", "term"])
     if bands is not None:
         drawn = [term for path in found for term in path.terms.values() if term]

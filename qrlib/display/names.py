@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from qrlib.messages import listing
-from qrlib.results.model_info import ModelInfo, Part
-from qrlib.results.options import named_terms
-from qrlib.results.terms import terms_of, variables, variables_named
+from qrlib.questions.model_info import ModelInfo, Part
+from qrlib.questions.options import named_terms
+from qrlib.questions.terms import terms_of, variables, variables_named
 
 TIMES = " \N{MULTIPLICATION SIGN} "
 POWERS = {"2": "²", "3": "³"}

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from qrlib.results.options import as_list
+from qrlib.questions.options import as_list
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from qrlib.display.layout import Model
-from qrlib.results.model_info import ModelInfo
+from qrlib.questions.model_info import ModelInfo
 
 
 class MaketablesModel:

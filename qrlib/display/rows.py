@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from qrlib.display.names import Names, identity
 from qrlib.messages import first_few
-from qrlib.results.model_info import ModelInfo, Part
-from qrlib.results.terms import terms_of, variables
+from qrlib.questions.model_info import ModelInfo, Part
+from qrlib.questions.terms import terms_of, variables
 
 
 class Line(NamedTuple):

@@ -10,10 +10,10 @@ kind of question needs no statistics of its own, and a new method touches no que
     hypothesis   `Restrictions`, from text, matrices or functions
 
     methods      from a fit to an `Uncertainty`: the bootstraps, sandwiches and jackknife
-    uncertainty  the one step: standard errors, weights, draws and doubts for any `Restrictions`
+    uncertainty  the one step: standard errors, weights, draws and warnings for any `Restrictions`
     corrected    that step for the small-sample bootstrap
     answers      intervals, tests and bands from what it gives
-    doubts/      when to warn, and in what words
+    diagnostics/      when to warn, and in what words
 
     model_info   a model's labels and counts
     meaning      each term's variables, levels and reference levels

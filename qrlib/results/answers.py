@@ -1,16 +1,17 @@
-"""Intervals, tests and bands for any `Restrictions`, under any `Uncertainty`, with their doubts."""
+"""Intervals, tests and bands for any `Restrictions`, under any `Uncertainty`, with warnings."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from qrlib.core import statistics
-from qrlib.core.sandwich import NORMAL
-from qrlib.core.statistics import TIE, Decision, critical_value, p_value
-from qrlib.results.doubts import errors
-from qrlib.results.doubts.doubt import Note
-from qrlib.results.hypothesis import Restrictions
+from qrlib import method as paper
+from qrlib.comparisons import stepdown
+from qrlib.comparisons.sandwich import NORMAL
+from qrlib.messages import Diagnostic
+from qrlib.method import TIE, Decision, critical_value, p_value
+from qrlib.questions.hypothesis import Restrictions
+from qrlib.results.diagnostics import errors
 from qrlib.results.uncertainty import Drawn, Uncertainty, Weighted
 
 METHODS = ("symmetric", "percentile", "basic", "normal")
@@ -32,7 +33,7 @@ class Interval(NamedTuple):
 
 class Tested(NamedTuple):
     decision: Decision
-    notes: list[Note]
+    notes: list[Diagnostic]
     df: int | None = None
 
 
@@ -76,7 +77,7 @@ def _lost(lost: np.ndarray, alpha: float) -> tuple[np.ndarray, np.ndarray]:
     """What infinite draws mean for an answer that assumes normal tails: the least p-value that
     they allow, and whether the critical value is infinite."""
     count, reps = lost.sum(axis=0), max(len(lost), 1)
-    return count / reps, count > statistics.tail_count(alpha, reps)
+    return count / reps, count > paper.tail_count(alpha, reps)
 
 
 def _shift(estimate: np.ndarray, distance: np.ndarray) -> np.ndarray:
@@ -87,24 +88,27 @@ def _shift(estimate: np.ndarray, distance: np.ndarray) -> np.ndarray:
 
 def band(
     source: Drawn, null: Restrictions, alpha: float, weight: str = "bootstrap"
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[Note]]:
-    """Algorithm 3.8: the estimates, the band's two edges, and the doubts."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[Diagnostic]]:
+    """Algorithm 3.8: the estimates, the band's two edges, and the diagnostics."""
     (gap, deviations, matrix, _), notes = _one_by_one(source, null, weight)
     with null.naming_singularity(weight):
-        half = statistics.band_half_width(deviations, matrix, alpha)
+        half = paper.band_half_width(deviations, matrix, alpha)
     is_bounded = np.isfinite(matrix.diagonal(axis1=1, axis2=2))
-    doubts = [*errors.beyond_level(np.isinf(half) & is_bounded, alpha), *errors.no_width(half == 0)]
-    return gap, _shift(gap, -half), _shift(gap, half), notes + null.notes(doubts)
+    diagnostics = [
+        *errors.beyond_level(np.isinf(half) & is_bounded, alpha),
+        *errors.no_width(half == 0),
+    ]
+    return gap, _shift(gap, -half), _shift(gap, half), notes + null.notes(diagnostics)
 
 
-def step_down(source: Drawn, null: Restrictions) -> tuple[np.ndarray, list[Note]]:
+def step_down(source: Drawn, null: Restrictions) -> tuple[np.ndarray, list[Diagnostic]]:
     """P-values adjusted for testing every restriction at every quantile."""
     (gap, deviations, matrix, _), notes = _one_by_one(source, null, "bootstrap")
     is_used = np.isfinite(matrix.diagonal(axis1=1, axis2=2))
     is_endless = _lost(np.isinf(deviations[:, is_used]).any(axis=1), 0.05)[1]
     notes += null.notes(errors.beyond_level(np.array(is_endless), 0.05), jointly=True)
     with null.naming_singularity("bootstrap"):
-        return statistics.step_down(gap, deviations, matrix), notes
+        return stepdown.step_down(gap, deviations, matrix), notes
 
 
 def process_test(
@@ -123,15 +127,15 @@ def process_test(
             found, notes = _together(source, null, weight)
         if found.left_out.sum() == found.gap.size:
             return Tested(UNBOUNDED, notes)
-        decision = statistics.process_test(
+        decision = paper.process_test(
             *found[:3], alpha, norm=norm, statistic=statistic, sides=null.sides
         )
     critical = np.array(decision.critical_value)
-    doubts = [
+    diagnostics = [
         *errors.beyond_level(np.isinf(critical), alpha),
         *errors.no_width((critical == 0) & ~null.sides.any()),
     ]
-    return Tested(decision, notes + null.notes(doubts, jointly=True))
+    return Tested(decision, notes + null.notes(diagnostics, jointly=True))
 
 
 def wald_test(source: Uncertainty, null: Restrictions, alpha: float, name: str = "") -> Tested:
@@ -141,7 +145,7 @@ def wald_test(source: Uncertainty, null: Restrictions, alpha: float, name: str =
         df = len(null.names) - int(left_out[0])
         if not df:
             return Tested(UNBOUNDED, notes, len(null.names))
-        found = statistics.wald_test(gap[0], covariance[0], alpha, df)
+        found = paper.wald_test(gap[0], covariance[0], alpha, df)
     is_used = np.isfinite(covariance[0].diagonal())
     least, is_endless = _lost(np.isinf(deviations[:, 0, is_used]).any(axis=1), alpha)
     critical = np.inf if is_endless else found.critical_value
@@ -149,16 +153,20 @@ def wald_test(source: Uncertainty, null: Restrictions, alpha: float, name: str =
     return Tested(Decision(found.statistic, critical, max(found.pvalue, float(least))), notes, df)
 
 
-def _together(source: Uncertainty, null: Restrictions, weight: str) -> tuple[Weighted, list[Note]]:
+def _together(
+    source: Uncertainty, null: Restrictions, weight: str
+) -> tuple[Weighted, list[Diagnostic]]:
     found, h = source.together(null, weight), len(null.names)
-    doubts = [
-        *source.doubts(null, h > 1, min(len(null.mix), DISTINCT)),
+    diagnostics = [
+        *source.diagnostics(null, h > 1, min(len(null.mix), DISTINCT)),
         *errors.left_out(found.left_out[:, None], h),
     ]
-    return found, null.notes(doubts, jointly=True)
+    return found, null.notes(diagnostics, jointly=True)
 
 
-def _one_by_one(source: Drawn, null: Restrictions, weight: str) -> tuple[Weighted, list[Note]]:
+def _one_by_one(
+    source: Drawn, null: Restrictions, weight: str
+) -> tuple[Weighted, list[Diagnostic]]:
     """For a statistic that takes each restriction by itself: the weight is diagonal, and infinite
     for one that the data do not bound."""
     (error, deviations), given = source.each(null), source.weight(null, weight)
@@ -166,6 +174,6 @@ def _one_by_one(source: Drawn, null: Restrictions, weight: str) -> tuple[Weighte
     matrix = np.zeros((*error.shape, error.shape[1]))
     np.einsum("kii->ki", matrix)[:] = np.where(np.isinf(error), np.inf, variances)
     tests = min(len(null.mix), DISTINCT) * len(null.names)
-    doubts = source.doubts_of_each(null, error, tests)
+    diagnostics = source.diagnostics_of_each(null, error, tests)
     found = Weighted(null.gap(source.params), deviations, matrix, np.isinf(error).sum(axis=1))
-    return found, null.notes(doubts)
+    return found, null.notes(diagnostics)

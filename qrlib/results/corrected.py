@@ -6,12 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from qrlib.core.correction import Correction, blend, bounded_part, self_weighted, stretch
-from qrlib.core.leverage import Support, correlation, whitening
-from qrlib.core.statistics import SingularWeightError, interval_scale, robust_covariance
-from qrlib.results.doubts import errors
-from qrlib.results.doubts.doubt import Doubt
-from qrlib.results.hypothesis import Restrictions
+from qrlib.corrections.correction import Correction, blend, bounded_part, self_weighted, stretch
+from qrlib.corrections.leverage import ClusterMoments, correlation, whitening
+from qrlib.corrections.scales import interval_scale, robust_covariance
+from qrlib.messages import Diagnostic
+from qrlib.method import SingularWeightError
+from qrlib.questions.hypothesis import Restrictions
+from qrlib.results.diagnostics import errors
 from qrlib.results.uncertainty import Drawn, Spread, Weighted
 
 
@@ -35,17 +36,17 @@ class ByTerm(Drawn):
     def _covariance(self, deviations: np.ndarray) -> np.ndarray:
         return robust_covariance(deviations)
 
-    def _own_doubts(self) -> Iterator[Doubt]:
+    def _own_diagnostics(self) -> Iterator[Diagnostic]:
         return errors.zero(self.errors, errors.EQUAL_DRAWS)
 
-    def _unsupported(self, sums: Restrictions, is_joint: bool) -> Iterator[Doubt]:
+    def _unsupported(self, sums: Restrictions, is_joint: bool) -> Iterator[Diagnostic]:
         parts = np.count_nonzero(sums.matrix, axis=2) * np.count_nonzero(sums.mix, axis=1)[:, None]
         return errors.uncorrected(is_joint or bool((parts > 1).any()))
 
 
 @dataclass(frozen=True, eq=False)
 class Corrected(ByTerm):
-    support: Support
+    moments: ClusterMoments
     correction: Correction
 
     @cached_property
@@ -77,7 +78,7 @@ class Corrected(ByTerm):
         self, null: Restrictions, k: int, values: np.ndarray, weight: str, given: np.ndarray | None
     ) -> np.ndarray:
         """`together` for one quantile, whose `values` are the gap and then the draws."""
-        mix, rows = null.mix[[k]], null.matrix[k] @ self.support.axes
+        mix, rows = null.mix[[k]], null.matrix[k] @ self.moments.axes
         turn, lost = self._bounded(null, k, rows)
         if not len(turn):
             return values[:, :0]
@@ -85,12 +86,12 @@ class Corrected(ByTerm):
             turn = np.linalg.qr(turn.T)[0].T
         else:
             r = correlation(self.correction.products, mix)[:, 0]
-            turn = whitening(turn @ rows, self.support.covariance(r)) @ turn
+            turn = whitening(turn @ rows, self.moments.covariance(r)) @ turn
         values = values @ turn.T
         raw = values[1:].copy()
         wide, clusters = stretch(
             raw[:, None, None],
-            self.support,
+            self.moments,
             self.correction,
             null.taus,
             mix,
@@ -108,7 +109,7 @@ class Corrected(ByTerm):
         return values
 
     def _deviations(self, sums: Restrictions) -> np.ndarray:
-        deviations, rows = self._stretched(sums), sums.matrix @ self.support.axes
+        deviations, rows = self._stretched(sums), sums.matrix @ self.moments.axes
         length = np.linalg.norm(rows, axis=2)
         for k, matrix in enumerate(sums.matrix):
             at, moves = self._moves(sums.mix[k], matrix)
@@ -118,8 +119,8 @@ class Corrected(ByTerm):
         return deviations
 
     def _stretched(self, sums: Restrictions) -> np.ndarray:
-        raw, rows = self._raw(sums)[..., None], (sums.matrix @ self.support.axes)[:, :, None]
-        return stretch(raw, self.support, self.correction, sums.taus, sums.mix, rows)[0][..., 0]
+        raw, rows = self._raw(sums)[..., None], (sums.matrix @ self.moments.axes)[:, :, None]
+        return stretch(raw, self.moments, self.correction, sums.taus, sums.mix, rows)[0][..., 0]
 
     def _moves(self, mix: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The draws that diverged at a quantile in `mix`, and how far they moved the rows of

@@ -4,8 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qrlib.core.correction import Correction
-from qrlib.results.model_info import ModelInfo
+from qrlib.corrections.correction import Correction
+from qrlib.corrections.leverage import Leverage
+from qrlib.messages import Diagnostic
+from qrlib.questions.model_info import ModelInfo
+from qrlib.solver.draws import Draws
 
 TITLES = {
     "gradient": "{bounded}wild gradient bootstrap",
@@ -13,6 +16,18 @@ TITLES = {
     "small-sample": "small-sample wild gradient bootstrap",
     "residual": "Feng-He-Hu wild bootstrap for independent rows",
 }
+
+
+@dataclass(frozen=True, eq=False)
+class Resampled:
+    """What any of the bootstraps finds, before it has labels."""
+
+    params: np.ndarray  # (quantiles, terms)
+    draws: Draws
+    leverage: Leverage
+    diagnostics: list[Diagnostic]
+    correction: Correction | None = None
+    split: str | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,8 +38,8 @@ class Record:
     diverged: np.ndarray  # (reps, quantiles)
     runaway: np.ndarray  # (reps, quantiles, terms)
     scheme: str  # one of TITLES
-    multipliers: str | None  # a law's name, or "given"; None for the residual bootstrap
-    bounded: bool
+    multipliers: str | None = None  # a law's name, or "given"; None for the residual bootstrap
+    bounded: bool = False
     solver: str
     seed: int | None  # `rng`, if it was an integer
     fallbacks: int

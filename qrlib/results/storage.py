@@ -16,13 +16,14 @@ from typing import Any
 
 import numpy as np
 
-from qrlib.core.correction import Correction
-from qrlib.core.leverage import Support
-from qrlib.core.memory import require_bytes
+from qrlib.corrections.correction import Correction
+from qrlib.corrections.leverage import ClusterMoments
+from qrlib.messages import Diagnostic
+from qrlib.questions.model_info import ModelInfo
 from qrlib.results.draw_record import Record
 from qrlib.results.methods import from_draws
-from qrlib.results.model_info import ModelInfo
 from qrlib.results.uncertainty import Drawn
+from qrlib.solver.memory import require_bytes
 
 FORMAT = "qrlib-bootstrap"
 VERSION = 3  # a field that an earlier version lacks takes its default, which means "absent"
@@ -76,7 +77,7 @@ def write(result: Drawn, path: str | os.PathLike[str]) -> None:
     if target.is_dir():
         raise IsADirectoryError(f"Cannot save to {path}: it is a folder. Give a file name.")
     values = vars(result.record) | {"params": result.params, "analytic": result.analytic}
-    parts = {"support/": result.support, "correction/": values.pop("correction")}
+    parts = {"support/": result.moments, "correction/": values.pop("correction")}
     folders = {"": values} | {
         folder: {name: getattr(part, name) for name in ARRAYS[folder]}
         for folder, part in parts.items()
@@ -86,7 +87,7 @@ def write(result: Drawn, path: str | os.PathLike[str]) -> None:
         "format": FORMAT,
         "version": VERSION,
         "reps": len(result.record.draws),
-        "model": asdict(result.info),
+        "model": _plain_model(result.info),
         "bootstrap": {name: value for name, value in values.items() if name not in ARRAYS[""]},
     }
     temporary = target.with_name(f".qrlib-{secrets.token_hex(8)}.tmp")
@@ -154,7 +155,7 @@ def _blaming_damage(path: str | os.PathLike[str]) -> Iterator[None]:
 
 
 def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> Drawn:
-    info = ModelInfo(**{name: _tuples(value) for name, value in header["model"].items()})
+    info = _model(header["model"])
     ways = 2 if info.crossed else 1
     sizes = {"m": header["reps"], "q": len(info.quantiles), "t": len(info.terms)}
     sizes |= {"w": ways, "o": ways - 1, "2": 2}
@@ -163,15 +164,15 @@ def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> Drawn:
         for folder, names in ARRAYS.items()
         if not folder or any(member.startswith(folder) for member in archive.namelist())
     }
-    arrays, support, correction = (folders.get(folder, {}) for folder in ARRAYS)
-    if correction and not support:
+    arrays, moments, correction = (folders.get(folder, {}) for folder in ARRAYS)
+    if correction and not moments:
         raise ValueError("support/ is missing")
     params, analytic = arrays.pop("params"), partial(np.asarray, arrays.pop("analytic"))
     record = Record(
         **arrays, **header["bootstrap"], correction=Correction(**correction) if correction else None
     )
-    pools = partial(np.asarray, support.pop("pools", None))
-    known = Support(**support, make_pools=pools) if support else None
+    pools = partial(np.asarray, moments.pop("pools", None))
+    known = ClusterMoments(**moments, make_pools=pools) if moments else None
     return from_draws(info, params, known, record, analytic)
 
 
@@ -189,6 +190,21 @@ def _array(archive: zipfile.ZipFile, folder: str, name: str, sizes: dict[str, in
         stream.seek(0)
         # Reading to the end checks the checksum. The copy owns its memory, to be made read-only.
         return np.lib.format.read_array(stream, allow_pickle=False).copy()
+
+
+def _plain_model(info: ModelInfo) -> dict[str, Any]:
+    """In a file, the diagnostics are "doubts": each a text, and its cells' places."""
+    fields = asdict(info)
+    found = fields.pop("diagnostics")
+    return fields | {"doubts": [(str(own), np.flatnonzero(own.cells).tolist()) for own in found]}
+
+
+def _model(plain: dict[str, Any]) -> ModelInfo:
+    fields = {name: _tuples(value) for name, value in plain.items()}
+    shape = len(fields["quantiles"]), len(fields["terms"])
+    places = np.arange(math.prod(shape)).reshape(shape)
+    found = (Diagnostic(np.isin(places, at), text) for text, at in fields.pop("doubts", ()))
+    return ModelInfo(**fields, diagnostics=tuple(found))
 
 
 def _tuples(value: Any) -> Any:

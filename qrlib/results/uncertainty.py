@@ -1,25 +1,46 @@
 """The one step from a question to its uncertainty.
 
 A term, a difference, a prediction and a hypothesis are all `Restrictions`. An `Uncertainty` gives
-their standard errors, a test's weight, the draws behind critical values, and any doubts. There is a
-class for each way to measure it; `corrected` has the small-sample bootstrap's.
+their standard errors, a test's weight, the draws behind critical values, and any warnings. There is
+a class for each way to measure it; `corrected` has the small-sample bootstrap's.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from qrlib.core.leverage import Support, Worth, correlation, whitening, worth
-from qrlib.core.statistics import as_student, bootstrap_covariance
-from qrlib.results.doubts import clusters, errors
-from qrlib.results.doubts.doubt import Doubt, Note
+from qrlib import method
+from qrlib.corrections.leverage import (
+    ClusterMoments,
+    EffectiveClusters,
+    correlation,
+    count_clusters,
+    whitening,
+)
+from qrlib.corrections.scales import as_student
+from qrlib.messages import Diagnostic
+from qrlib.questions.hypothesis import Restrictions, of_terms
+from qrlib.questions.model_info import ModelInfo
+from qrlib.results.diagnostics import clusters, errors
 from qrlib.results.draw_record import Record
-from qrlib.results.hypothesis import Restrictions, of_terms
-from qrlib.results.model_info import ModelInfo
+from qrlib.solver.estimate import Estimate
+
+
+class Fitted(NamedTuple):
+    """A fit, as the methods need it."""
+
+    info: ModelInfo
+    estimates: Sequence[Estimate]
+    crossed: np.ndarray | None = None  # each row's cluster in a second way of clustering
+    time: np.ndarray | None = None  # each row's period
+
+    @property
+    def params(self) -> np.ndarray:
+        return np.array([fit.coef for fit in self.estimates])
 
 
 class Spread(NamedTuple):
@@ -42,7 +63,7 @@ class Weighted(NamedTuple):
 class Uncertainty(ABC):
     info: ModelInfo
     params: np.ndarray  # (quantiles, terms)
-    support: Support | None  # a file of format 1 or 2 has none
+    moments: ClusterMoments | None  # a file of format 1 or 2 has none
     rule: clusters.Rule  # which says when the clusters are too few for this method
 
     @abstractmethod
@@ -57,7 +78,7 @@ class Uncertainty(ABC):
         """Across the quantile positions `at` and all terms."""
 
     @abstractmethod
-    def _own_doubts(self) -> Iterator[Doubt]:
+    def _own_diagnostics(self) -> Iterator[Diagnostic]:
         """Those about the terms that the draws or the covariance raise."""
 
     @property
@@ -74,54 +95,63 @@ class Uncertainty(ABC):
         return self.each(self.terms).errors
 
     @cached_property
-    def lasting_notes(self) -> list[Note]:
-        """The doubts about an estimate that every question built on it shares."""
-        return [*map(Note._make, self.info.doubts), *self.terms.notes(self._own_doubts())]
+    def lasting_notes(self) -> list[Diagnostic]:
+        """The diagnostics about an estimate that every question built on it shares."""
+        return [*self.info.diagnostics, *self.terms.notes(self._own_diagnostics())]
 
     @cached_property
-    def notes(self) -> list[Note]:
-        """Every doubt about a term."""
-        return self.lasting_notes + self.terms.notes(self.doubts_of_each(self.terms, self.errors))
+    def notes(self) -> list[Diagnostic]:
+        """Every diagnostic about a term."""
+        return self.lasting_notes + self.terms.notes(
+            self.diagnostics_of_each(self.terms, self.errors)
+        )
 
-    def doubts_of_each(
+    def diagnostics_of_each(
         self, sums: Restrictions, known: np.ndarray, tests: int = 1
-    ) -> Iterator[Doubt]:
+    ) -> Iterator[Diagnostic]:
         """Given the `known` standard errors. Of an unbounded restriction, that is all to say."""
-        for doubt in self.doubts(sums, False, tests):
-            yield doubt._replace(cells=doubt.cells & ~np.isinf(known))
+        for diagnostic in self.diagnostics(sums, False, tests):
+            yield diagnostic._replace(cells=diagnostic.cells & ~np.isinf(known))
         yield from errors.unbounded(known)
 
-    def inherited(self, sums: Restrictions) -> list[Note]:
-        """The lasting doubts about the estimates that a question involves."""
-        cells = sums.cells().ravel()
-        return [note for note in self.lasting_notes if cells[list(note.cells)].any()]
+    def inherited(self, sums: Restrictions) -> list[Diagnostic]:
+        """The lasting diagnostics about the estimates that a question involves."""
+        cells = sums.cells()
+        return [note for note in self.lasting_notes if cells[note.cells].any()]
 
-    def doubts(self, sums: Restrictions, jointly: bool = False, tests: int = 1) -> Iterator[Doubt]:
+    def diagnostics(
+        self, sums: Restrictions, jointly: bool = False, tests: int = 1
+    ) -> Iterator[Diagnostic]:
         """Whether the clusters support each restriction, or all `jointly`, when the largest of so
         many `tests` counts."""
-        info, support = self.info, self.support
-        if support is None:
+        info, moments = self.info, self.moments
+        if moments is None:
             yield from self._unsupported(sums, jointly or (tests > 1 and len(sums.names) > 1))
             return
-        rows = (sums.matrix @ support.axes)[:, :, None]
+        rows = (sums.matrix @ moments.axes)[:, :, None]
         if jointly:
-            r = correlation(support.products, sums.mix).T
+            r = correlation(moments.products, sums.mix).T
             rows = np.array(
-                [[whitening(a, support.covariance(r[k])) @ a] for k, a in enumerate(rows[:, :, 0])]
+                [[whitening(a, moments.covariance(r[k])) @ a] for k, a in enumerate(rows[:, :, 0])]
             )
-        found = worth(support, support.products, sums.mix, rows)
+        found = count_clusters(moments, moments.products, sums.mix, rows)
         nearer = np.where(sums.mix, np.minimum(sums.taus, 1 - sums.taus), 1).min(
             axis=1, keepdims=True
         )
         ways = info.clusterings() or [("", info.n_clusters)]
         for way, (name, count) in enumerate(ways):
-            own = Worth(*(field[way] for field in found))
-            known = clusters.Known(own, count, info.nobs, nearer, rows.shape[2], tests, self.reps)
+            own = EffectiveClusters(*(field[way] for field in found))
+            known = clusters.ClusterCounts(
+                own, count, info.nobs, nearer, rows.shape[2], tests, self.reps
+            )
             prefix = f"Clusters by {name!r}: " if len(ways) > 1 else ""
-            yield from (doubt._replace(cause=prefix + doubt.cause) for doubt in self.rule(known))
+            yield from (
+                diagnostic._replace(cause=prefix + diagnostic.cause)
+                for diagnostic in self.rule(known)
+            )
 
-    def _unsupported(self, sums: Restrictions, is_joint: bool) -> Iterator[Doubt]:
-        """What `doubts` can say without a `support`."""
+    def _unsupported(self, sums: Restrictions, is_joint: bool) -> Iterator[Diagnostic]:
+        """What `diagnostics` can say without a `moments`."""
         return errors.unchecked(is_joint)
 
 
@@ -131,6 +161,7 @@ class Analytic(Uncertainty):
 
     matrix: np.ndarray  # (quantiles, terms, quantiles, terms)
     why_zero: str  # what can make one of its variances zero
+    fallbacks: int = 0  # solves that went to cvxpy
 
     def each(self, sums: Restrictions) -> Spread:
         return Spread(np.sqrt(sums.variances(self.matrix)), np.empty((0, *sums.value.shape)))
@@ -142,7 +173,7 @@ class Analytic(Uncertainty):
     def covariance(self, at: list[int]) -> np.ndarray:
         return self.matrix[at][:, :, at]
 
-    def _own_doubts(self) -> Iterator[Doubt]:
+    def _own_diagnostics(self) -> Iterator[Diagnostic]:
         yield from errors.zero(self.errors, self.why_zero)
         yield from errors.unidentified(self.errors)
 
@@ -195,12 +226,12 @@ class Drawn(Uncertainty):
         return self._raw(sums)
 
     def _covariance(self, deviations: np.ndarray) -> np.ndarray:
-        return bootstrap_covariance(deviations)
+        return method.covariance(deviations)
 
     def _widened(self, deviations: np.ndarray) -> np.ndarray:
         return deviations
 
-    def _own_doubts(self) -> Iterator[Doubt]:
+    def _own_diagnostics(self) -> Iterator[Diagnostic]:
         record = self.record
         diverged = None if record.bounded else record.diverged
         yield from errors.astray(record.draws - self.params, diverged, record.runaway)

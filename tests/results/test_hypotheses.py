@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from qrlib.results.hypothesis import of_hypothesis
-from qrlib.results.model_info import ModelInfo
+from qrlib.questions.hypothesis import of_hypothesis
+from qrlib.questions.model_info import ModelInfo
 
 AWKWARD = (
     "Intercept", "x", "x2", "x:x2", "my var", "my", "âge", "C(g)[T.a]", "C(g)[T.a, b=1]",

@@ -12,7 +12,7 @@ from scipy import stats
 from scipy.spatial.distance import mahalanobis
 
 import qrlib
-from qrlib.core.statistics import critical_value, p_value
+from qrlib.method import critical_value, p_value
 
 TAUS = [0.2, 0.4, 0.6, 0.8]
 WEIGHTS = ["bootstrap", "analytic", "identity"]

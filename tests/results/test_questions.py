@@ -13,10 +13,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import qrlib
-from qrlib.core import leverage
-from qrlib.core.estimate import estimate
-from qrlib.core.problem import prepare
-from qrlib.core.statistics import as_student
+from qrlib.corrections import leverage
+from qrlib.corrections.scales import as_student
+from qrlib.solver.estimate import estimate
+from qrlib.solver.problem import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
 WEIGHTS = ("bootstrap", "analytic", "identity")
@@ -59,11 +59,11 @@ def test_what_clusters_are_worth_is_the_definition(weighted, clusters, tolerance
     x, level = rng.lognormal(size=(len(g), 3)), rng.integers(4, size=len(g))
     w = rng.uniform(1, 3, len(g)) if weighted else np.ones(len(g))
     y = rng.normal(size=clusters)[g] + rng.normal(size=len(g))
-    support = leverage.leverage(
+    moments = leverage.measure_leverage(
         [estimate(prepare(y, x, g, (level,), w if weighted else None), 0.4)]
-    ).support
+    ).moments
     r, restrictions = (
-        leverage.correlation(support.products, np.eye(1)).item(),
+        leverage.correlation(moments.products, np.eye(1)).item(),
         rng.normal(size=(2, 3)),
     )
 
@@ -75,8 +75,8 @@ def test_what_clusters_are_worth_is_the_definition(weighted, clusters, tolerance
     a = turn @ a @ turn.T
     squares, traces = (a**2).sum(), (np.einsum("gii->g", a) ** 2).sum()
 
-    rows = (turn @ restrictions @ support.axes)[None, None]
-    found = leverage.worth(support, support.products, np.eye(1), rows)
+    rows = (turn @ restrictions @ moments.axes)[None, None]
+    found = leverage.count_clusters(moments, moments.products, np.eye(1), rows)
     assert 0.05 < r < 0.6
     assert 1 / found.clusters.item() == pytest.approx((squares + traces) / 6, abs=tolerance)
     assert 1 / found.trace_clusters.item() == pytest.approx(squares / 4, abs=tolerance)
@@ -185,7 +185,7 @@ def test_treated_clusters_that_stand_in_for_each_other_are_bounded_under_any_lab
 
 @pytest.mark.parametrize("effects", ["", " | f"])
 def test_a_fold_that_holds_all_of_a_terms_clusters_is_split(effects, monkeypatch):
-    monkeypatch.setattr(qrlib.core.smallsample, "FOLDS", 1)
+    monkeypatch.setattr(qrlib.corrections.smallsample, "FOLDS", 1)
     data = treated(0, 3, 12, size=12).assign(
         f=lambda t: t.index % 3, one=lambda t: 1.0 * (t.g == 11)
     )

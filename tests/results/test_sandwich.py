@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import qrlib
-from qrlib.core import sandwich
-from qrlib.core.density import density_at_zero
+from qrlib.comparisons import sandwich
+from qrlib.comparisons.density import density_at_zero
 
 pytestmark = pytest.mark.filterwarnings("ignore:Too few rows")
 cases = pytest.mark.parametrize(

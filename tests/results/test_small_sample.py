@@ -7,11 +7,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import qrlib
-from qrlib.core.estimate import estimate
-from qrlib.core.leverage import leverage
-from qrlib.core.problem import prepare
-from qrlib.core.smallsample import halfway_scores
-from qrlib.core.statistics import as_student, robust_covariance
+from qrlib.corrections.leverage import measure_leverage
+from qrlib.corrections.scales import as_student, robust_covariance
+from qrlib.corrections.smallsample import halfway_scores
+from qrlib.solver.estimate import estimate
+from qrlib.solver.problem import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
 
@@ -29,7 +29,7 @@ def test_scores_are_halfway_to_those_of_the_fit_without_the_cluster():
     for k in range(6):
         without = estimate(prepare(y[g != k], x[g != k]), 0.37, "cvxpy")
         expected[g == k] = 0.37 - (y[g == k] < x[g == k] @ without.coef)
-    scores = halfway_scores([fit], leverage([fit]), "simplex")[0][0]
+    scores = halfway_scores([fit], measure_leverage([fit]), "simplex")[0][0]
     assert_allclose(scores, (expected + fit.dual - 0.63) / 2, atol=1e-9)
     assert np.abs(scores - fit.scores).max() > 0.4
 
@@ -40,9 +40,9 @@ def test_scores_cancel_within_a_cluster_that_has_its_own_effect(as_terms):
     g, x = data.g.to_numpy(), data[["x"]].to_numpy()
     x, effects = (np.hstack([x, np.eye(40)[g]]), ()) if as_terms else (x, (g,))
     fit = estimate(prepare(data.y.to_numpy(), x, g, effects), 0.2)
-    scores, lone, _ = halfway_scores([fit], leverage([fit]), "simplex")
+    scores, lone, _ = halfway_scores([fit], measure_leverage([fit]), "simplex")
     assert_allclose(np.bincount(g, scores[0]), 0, atol=1e-7)
-    axes = leverage([fit]).support.axes
+    axes = measure_leverage([fit]).moments.axes
     alone = ((axes @ lone) * axes).sum(axis=1) > (axes**2).sum(axis=1)
     assert alone.tolist() == [False] + [True] * 40 * as_terms
 

@@ -10,7 +10,7 @@ import pytest
 from inference_data import R_DATA, R, clustered
 
 import qrlib
-from qrlib.core import memory
+from qrlib.solver import memory
 
 # Written by format version 1, and never rewritten: every later version must read it.
 FIXTURE = Path(__file__).parents[1] / "reference" / "bootstrap-v1.qrlib"

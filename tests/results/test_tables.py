@@ -13,8 +13,8 @@ from inference_data import clustered
 from numpy.testing import assert_allclose
 
 import qrlib
-from qrlib.api.inference import table as table_of
 from qrlib.display.layout import regression_table
+from qrlib.results.inference import table as table_of
 
 
 def result(scale=1.0):

@@ -10,9 +10,9 @@ from scipy.linalg import eigh
 from scipy.stats import norm, t
 
 import qrlib
-from qrlib.core.multipliers import LAWS
-from qrlib.core.sandwich import bandwidth
-from qrlib.core.schemes import Gradient
+from qrlib.comparisons.sandwich import bandwidth
+from qrlib.method import LAWS
+from qrlib.solver.schemes import Gradient
 
 WAYS = ["firm", "year"]
 pytestmark = pytest.mark.filterwarnings("ignore:.*two-way variance of", "ignore:.*Too few clusters")

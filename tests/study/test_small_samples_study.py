@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import qrlib
-from qrlib.core.multipliers import named_law
+from qrlib.solver.draws import named_law
 from qrlib.study.engine.saved import read
 from qrlib.study.exhibits import joint as several
 from qrlib.study.exhibits import short_panels as panels

@@ -10,9 +10,8 @@ import pandas as pd
 import pytest
 
 import qrlib
-from qrlib.core.draws import gradient_draws
-from qrlib.core.estimate import estimate
-from qrlib.core.multipliers import named_law
+from qrlib.solver.draws import gradient_draws, named_law
+from qrlib.solver.estimate import estimate
 from qrlib.star import COVARIATES
 from qrlib.study.engine.findings import SAMPLE, Settings, mean_rates
 from qrlib.study.experiments import (

@@ -57,7 +57,7 @@ def fingerprint(modules: Iterable[str] = ()) -> str:
 
 
 def _core_modules() -> list[str]:
-    files = (path.relative_to(PACKAGE.parent) for path in (PACKAGE / "core").rglob("*.py"))
+    files = (path.relative_to(PACKAGE.parent) for path in (PACKAGE / "solver").rglob("*.py"))
     return [".".join(path.with_suffix("").parts).removesuffix(".__init__") for path in files]
 
 

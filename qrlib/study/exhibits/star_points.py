@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from qrlib.core.statistics import band_half_width, bootstrap_covariance
+from qrlib.method import band_half_width, covariance
 from qrlib.star import COVARIATES
 from qrlib.study.exhibits.points import published_points
 from qrlib.study.exhibits.scorecard import STATED, z_score
@@ -17,7 +17,7 @@ from qrlib.study.exhibits.tables import Table, plain_table
 from qrlib.study.experiments.methods import ALPHA, Z
 
 if TYPE_CHECKING:
-    from qrlib.api.bootstrap import Bootstrap
+    from qrlib.results.bootstrap import Bootstrap
 
 TERMS = ["Intercept", *COVARIATES]
 PRECISION = dict.fromkeys(COVARIATES, 0.001) | {"Intercept": 0.005}
@@ -78,7 +78,7 @@ def _band_error(draws: np.ndarray) -> np.ndarray:
     """The Monte Carlo error of the gap between two bands' limits, from (reps, quantiles) draws."""
     deviations = (draws - draws.mean(axis=0))[:, :, None]
     picks = np.random.default_rng(0).integers(len(draws), size=(RESAMPLES, len(draws)))
-    widths = [band_half_width(d, bootstrap_covariance(d), ALPHA)[:, 0] for d in deviations[picks]]
+    widths = [band_half_width(d, covariance(d), ALPHA)[:, 0] for d in deviations[picks]]
     return np.std(widths, axis=0, ddof=1) * np.sqrt(1 + len(draws) / PUBLISHED_REPS)
 
 

@@ -13,11 +13,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from qrlib.core.draws import gradient_draws, residual_draws
-from qrlib.core.estimate import estimate
-from qrlib.core.multipliers import named_law
-from qrlib.core.problem import Problem, prepare
-from qrlib.core.sandwich import powell_covariance
+from qrlib.comparisons.residual import residual_draws
+from qrlib.comparisons.sandwich import powell_covariance
+from qrlib.solver.draws import gradient_draws, named_law
+from qrlib.solver.estimate import estimate
+from qrlib.solver.problem import Problem, prepare
 from qrlib.star import COVARIATES, load_star
 from qrlib.study.experiments import dgp, methods, placebo
 from qrlib.study.experiments.methods import Z

@@ -12,8 +12,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from qrlib.core.estimate import Estimate, estimate
-from qrlib.core.problem import Problem, prepare
+from qrlib.solver.estimate import Estimate, estimate
+from qrlib.solver.problem import Problem, prepare
 
 SMALLEST_CLUSTER = 5
 LINEAR, SQUARE = 1, 2  # the columns of X and X^2, after the intercept

@@ -12,18 +12,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from qrlib.core.draws import Draws, array_source, draw, gradient_draws
-from qrlib.core.estimate import Estimate, estimate
-from qrlib.core.multipliers import named_law
-from qrlib.core.problem import prepare
-from qrlib.core.sandwich import (
-    NORMAL,
-    bandwidth,
-    cluster_covariance,
-    hall_sheather,
-    solve_normal_equations,
-)
-from qrlib.core.schemes import Gradient
+from qrlib.comparisons.sandwich import NORMAL, bandwidth, cluster_covariance, hall_sheather
+from qrlib.solver.draws import Draws, array_source, draw, gradient_draws, named_law
+from qrlib.solver.estimate import Estimate, estimate
+from qrlib.solver.fences import extra_outcome
+from qrlib.solver.levels import solve_normal_equations
+from qrlib.solver.problem import prepare
+from qrlib.solver.schemes import Scheme, gradient, with_extra_row
 from qrlib.star import COVARIATES
 from qrlib.study.engine.findings import Findings, Settings, first_simulations, mean_rates
 from qrlib.study.engine.runner import Job
@@ -57,22 +52,20 @@ FEWER_TERMS = {
 }
 
 
-class NearerRow(Gradient):
+def nearer_row(fit: Estimate) -> Scheme:
     """The bootstrap with the extra row of R's ``boot.rq``, which stops a divergent draw sooner.
 
     R's row has the outcome rows x max |y|, and the paper's clusters x largest cluster x max |y|.
     """
-
-    def __init__(self, fit: Estimate) -> None:
-        super().__init__(fit, False)
-        sizes = np.bincount(fit.problem.cluster)
-        self.extra_outcome *= sizes.mean() / sizes.max()
+    sizes = np.bincount(fit.problem.cluster)
+    y_star = extra_outcome(fit.problem) * (sizes.mean() / sizes.max())
+    return with_extra_row(fit, gradient(fit), y_star)
 
 
 def nearer_row_draws(estimates: Sequence[Estimate], multipliers: np.ndarray) -> Draws:
     """`gradient_draws` with R's extra row."""
     source = array_source(multipliers)
-    return draw(estimates, NearerRow, source, len(multipliers), "simplex", 1, False)
+    return draw(estimates, nearer_row, source, len(multipliers))
 
 
 def _with_papers_row(

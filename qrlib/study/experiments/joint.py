@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from qrlib.core.problem import prepare
+from qrlib.solver.problem import prepare
 from qrlib.study.experiments.questions import Case, Data, Question, ask
 
 QUARTILES, FIVE = (0.25, 0.5, 0.75), (0.1, 0.25, 0.5, 0.75, 0.9)

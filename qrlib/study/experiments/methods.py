@@ -9,10 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qrlib.core.draws import Draws
-from qrlib.core.estimate import Estimate
-from qrlib.core.sandwich import NORMAL, cluster_covariance, powell_covariance
-from qrlib.core.statistics import by_quantile, critical_value, decide, wald_test
+from qrlib.comparisons.sandwich import NORMAL, by_quantile, cluster_covariance, powell_covariance
+from qrlib.method import critical_value, decide, wald_test
+from qrlib.solver.draws import Draws
+from qrlib.solver.estimate import Estimate
 
 ALPHA = 0.05
 Z = NORMAL.inv_cdf(1 - ALPHA / 2)  # 1.96

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from qrlib.core.draws import gradient_draws, residual_draws
-from qrlib.core.estimate import Estimate, estimate
-from qrlib.core.problem import Problem, prepare
-from qrlib.core.rankscore import score_test
+from qrlib.comparisons.rankscore import score_test
+from qrlib.comparisons.residual import residual_draws
+from qrlib.solver.draws import gradient_draws
+from qrlib.solver.estimate import Estimate, estimate
+from qrlib.solver.problem import Problem, prepare
 from qrlib.star import COVARIATES, load_star
 from qrlib.study.engine.findings import Findings, Settings, first_simulations, mean_rates
 from qrlib.study.experiments import methods

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from qrlib.core.draws import Draws, gradient_draws, residual_draws
-from qrlib.core.estimate import Estimate, estimate
-from qrlib.core.multipliers import named_law
-from qrlib.core.problem import prepare
-from qrlib.core.rankscore import score_test
+from qrlib.comparisons.rankscore import score_test
+from qrlib.comparisons.residual import residual_draws
+from qrlib.solver.draws import Draws, gradient_draws, named_law
+from qrlib.solver.estimate import Estimate, estimate
+from qrlib.solver.problem import prepare
 from qrlib.study.engine.findings import Findings, Settings, first_simulations, mean_rates
 from qrlib.study.experiments import methods
 from qrlib.study.experiments.dgp import SQUARE, Point, clusters_for

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qrlib.core.draws import Draws, gradient_draws
-from qrlib.core.estimate import Estimate
-from qrlib.core.sandwich import cluster_covariance
-from qrlib.core.statistics import band_half_width, bootstrap_covariance, by_quantile, process_test
+from qrlib import method
+from qrlib.comparisons.sandwich import by_quantile, cluster_covariance
+from qrlib.method import band_half_width, process_test
+from qrlib.solver.draws import Draws, gradient_draws
+from qrlib.solver.estimate import Estimate
 from qrlib.study.engine.findings import Findings, Settings, first_simulations, mean_rates
 from qrlib.study.experiments.dgp import LINEAR, SQUARE, Point, true_coefficients
 from qrlib.study.experiments.methods import ALPHA, deviations
@@ -48,7 +49,7 @@ def uniform_tests(
     slopes = np.array([e.coef[SLOPES] for e in estimates])
     deviation = deviations(draws, estimates)[:, :, SLOPES]
     weights = {
-        "bootstrap": bootstrap_covariance(deviation),
+        "bootstrap": method.covariance(deviation),
         "analytic": by_quantile(cluster_covariance(estimates))[:, SLOPES, SLOPES],
         "identity": np.broadcast_to(np.eye(2), (len(estimates), 2, 2)),
     }

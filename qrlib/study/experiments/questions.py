@@ -11,14 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from qrlib.core.estimate import estimate
-from qrlib.core.problem import Problem
-from qrlib.core.statistics import SingularWeightError, critical_value, whiten
+from qrlib.method import SingularWeightError, critical_value, whiten
+from qrlib.questions.hypothesis import Restrictions, of_constancy, of_terms
+from qrlib.questions.model_info import ModelInfo
 from qrlib.results import answers, methods
-from qrlib.results.hypothesis import Restrictions, of_constancy, of_terms
-from qrlib.results.methods import Fitted
-from qrlib.results.model_info import ModelInfo
-from qrlib.results.uncertainty import Drawn, Uncertainty
+from qrlib.results.uncertainty import Drawn, Fitted, Uncertainty
+from qrlib.solver.estimate import estimate
+from qrlib.solver.problem import Problem
 from qrlib.study.engine.findings import SAMPLE, Findings, Settings, first_simulations
 from qrlib.study.experiments.methods import ALPHA
 
@@ -110,7 +109,7 @@ def ask(question: Question, reps: int, rng: np.random.Generator) -> dict[str, fl
         "default": (methods.bootstrap(fit, reps, rng), null, options),
     }
     if len(question.taus) == 1:
-        asked["sandwich"] = methods.sandwich(fit)[0], null, {}
+        asked["sandwich"] = methods.sandwich(fit), null, {}
         asked["wald"] = corrected, null, {"wald": "yes"}
     if null.value.size > 1:
         asked |= {name: (corrected, null, {**options, **own}) for name, own in VARIANTS.items()}

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from qrlib.core.problem import prepare
-from qrlib.core.sandwich import NORMAL
+from qrlib.comparisons.sandwich import NORMAL
 from qrlib.results import answers
 from qrlib.results.methods import bootstrap
+from qrlib.solver.problem import prepare
 from qrlib.study.engine.findings import Findings, Settings, first_simulations, outcomes
 from qrlib.study.experiments.joint import autoregressive
 from qrlib.study.experiments.methods import ALPHA
@@ -64,7 +64,7 @@ def simulate(case: Case, rng: np.random.Generator) -> dict[str, float]:
     for name, flags in METHODS.items():
         source = bootstrap(fit, case.reps, rng, **flags)  # type: ignore[arg-type]
         found = answers.interval(source, source.terms, ALPHA, "symmetric")
-        warned = {cell for note in source.notes for cell in note.cells}
+        warned = {cell for note in source.notes for cell in np.flatnonzero(note.cells)}
         for q, tau in enumerate(setting.taus):
             estimate, _, _, low, high = (values[q, 0] for values in found)
             truth = 1 + setting.spread * NORMAL.inv_cdf(tau)

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from qrlib.core.multipliers import named_law
-from qrlib.core.problem import Problem, prepare
-from qrlib.core.sandwich import NORMAL
+from qrlib.comparisons.sandwich import NORMAL
+from qrlib.questions.hypothesis import of_terms
 from qrlib.results import answers
-from qrlib.results.hypothesis import of_terms
 from qrlib.results.methods import bootstrap
+from qrlib.solver.draws import named_law
+from qrlib.solver.problem import Problem, prepare
 from qrlib.study.engine.findings import Findings, Settings, first_simulations, outcomes
 from qrlib.study.experiments import dgp, joint, methods, placebo, questions, tails
 from qrlib.study.experiments.joint import autoregressive
@@ -144,7 +144,8 @@ def simulate(case: Case, rng: np.random.Generator) -> dict[str, float]:
     for name in ("default", "small_sample"):
         source = bootstrap(fit, case.reps, rng, multipliers, small_sample=name != "default")
         warned = np.zeros(fit.params.shape, bool)
-        warned.flat[[cell for note in source.notes for cell in note.cells]] = True
+        for note in source.notes:
+            warned |= note.cells
         found = answers.interval(source, null, methods.ALPHA, "symmetric")
         half = (found.conf_high - found.estimate)[:, 0]
         for q, (tau, effect) in enumerate(setting.effects.items()):

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from qrlib.core.draws import gradient_draws, jackknife_draws
-from qrlib.core.estimate import Estimate, estimate
-from qrlib.core.multipliers import named_law
-from qrlib.core.problem import Problem, prepare
-from qrlib.core.sandwich import cluster_covariance
-from qrlib.core.statistics import jackknife_covariance
+from qrlib.comparisons.jackknife import jackknife_covariance, jackknife_draws
+from qrlib.comparisons.sandwich import cluster_covariance
+from qrlib.solver.draws import gradient_draws, named_law
+from qrlib.solver.estimate import Estimate, estimate
+from qrlib.solver.problem import Problem, prepare
 from qrlib.star import load_star
 from qrlib.study.engine.findings import Findings, Settings, first_simulations, outcomes
 from qrlib.study.experiments import dgp, methods, placebo

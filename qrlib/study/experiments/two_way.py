@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrlib.core.draws import gradient_draws
-from qrlib.core.estimate import estimate
-from qrlib.core.problem import prepare
-from qrlib.core.sandwich import cluster_covariance
-from qrlib.core.statistics import as_student
-from qrlib.core.twoway import two_way_covariance, two_way_draws
+from qrlib.comparisons.sandwich import cluster_covariance
+from qrlib.corrections.scales import as_student
+from qrlib.corrections.twoway import two_way_covariance, two_way_draws
+from qrlib.solver.draws import gradient_draws
+from qrlib.solver.estimate import estimate
+from qrlib.solver.problem import prepare
 from qrlib.study.engine.findings import Findings, Settings, first_simulations, mean_rates
 from qrlib.study.experiments import methods, questions
 from qrlib.study.experiments.joint import FIVE, dummies

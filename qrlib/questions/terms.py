@@ -1,0 +1,90 @@
+"""Find terms by their meaning: those of some variables, and those along a factor's levels."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from qrlib.messages import listing
+from qrlib.questions.meaning import family, variables_of
+from qrlib.questions.model_info import ModelInfo, Part
+from qrlib.questions.options import as_list, named_terms, term_positions
+
+COLON = re.compile(r":(?![^(\[]*[)\]])")  # outside brackets
+
+
+class Path(NamedTuple):
+    """Terms that differ only in their level of one factor."""
+
+    others: tuple[Part, ...]  # what multiplies the factor
+    terms: dict[str, str | None]  # by level, in order; None where the coefficient is fixed at zero
+
+
+def variables(parts: Sequence[Part]) -> tuple[str, ...]:
+    return tuple(sorted(part.variable for part in parts))
+
+
+def variables_named(name: str) -> tuple[str, ...]:
+    """As `variables`, from a piece of a formula such as "C(year):treated"."""
+    return tuple(sorted(own for piece in COLON.split(name) for own in variables_of(piece)))
+
+
+def terms_of(info: ModelInfo, name: Any) -> tuple[str, ...]:
+    """`named_terms`, or else those of the same variables: "year" names the terms of C(year)."""
+    if (found := named_terms(info, name)) or not isinstance(name, str):
+        return found
+    wanted = (name,), variables_named(name)
+    return tuple(term for term, parts in info.parts().items() if variables(parts) in wanted)
+
+
+def paths(info: ModelInfo, terms: Any) -> tuple[str, list[Path]]:
+    """The factor along which the named terms lie, and a path for each thing that multiplies it.
+
+    Terms of no factor, such as leads and lags made by hand, are one path in the order given.
+    """
+    if terms is not None:
+        spelled = ((isinstance(n, str) and terms_of(info, n)) or [n] for n in as_list(terms))
+        terms = [name for names in spelled for name in names]
+    known, levels = info.parts(), dict(info.levels)
+    parts = {info.terms[j]: known[info.terms[j]] for j in term_positions(info, terms)}
+    seen: dict[str, dict[str, Part]] = defaultdict(dict)
+    for term, own in parts.items():
+        for part in own:
+            if part.variable in levels and part.level is not None:
+                seen[part.variable][term] = part
+    if not seen:
+        if len(parts) == 1:
+            raise ValueError(
+                f"terms names only {listing(parts)}, which has no levels. Name a factor such as "
+                '"C(year):treated", or list several terms.'
+            )
+        return "", [Path((), {term: term for term in parts})]
+
+    spans = {
+        name: {v for p in own.values() for v in (p.level, *p.omitted)} for name, own in seen.items()
+    }
+    factor = max(spans, key=lambda name: len(spans[name]))
+    if strays := [term for term in parts if term not in seen[factor] or seen[factor][term].weights]:
+        raise ValueError(
+            f"terms must be the dummies of one factor, here {factor!r}. These are not: "
+            f"{listing(strays)}."
+        )
+    found: dict[Any, Path] = {}
+    for term, part in seen[factor].items():
+        others = tuple(other for other in parts[term] if other.variable != factor)
+        path = found.setdefault(family(parts[term], factor), Path(others, {}))
+        path.terms.update({**dict.fromkeys(part.omitted), str(part.level): term})
+    order = sorted(levels[factor], key=float) if are_numbers(levels[factor]) else levels[factor]
+    return factor, [
+        Path(others, {level: own[level] for level in order if level in own})
+        for others, own in found.values()
+    ]
+
+
+def are_numbers(levels: Sequence[str]) -> bool:
+    """Whether the levels are distinct finite numbers, even if the data hold them as text."""
+    try:
+        return len(set(filter(math.isfinite, map(float, levels)))) == len(levels)
+    except ValueError:
+        return False

@@ -1,0 +1,357 @@
+"""What bootstrap and sandwich results have in common."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from qrlib.display.layout import Model, regression_table
+from qrlib.display.levels import plot_levels
+from qrlib.display.plots import plot_terms
+from qrlib.display.plugin import MaketablesModel
+from qrlib.display.summary import as_html, as_text
+from qrlib.display.tables import Table
+from qrlib.messages import Diagnostic, warn
+from qrlib.questions import hypothesis as linear
+from qrlib.questions.hypothesis import Hypothesis, Restrictions
+from qrlib.questions.labels import by_quantile, quantile_by_term
+from qrlib.questions.model_info import ModelInfo
+from qrlib.questions.options import (
+    Quantiles,
+    Terms,
+    check_agreement,
+    check_alpha,
+    one_quantile,
+    quantile_positions,
+    term_positions,
+)
+from qrlib.results import answers
+from qrlib.results.answers import TAILS, Interval, Tested
+from qrlib.results.diagnostics import errors
+from qrlib.results.testresult import TestResult
+from qrlib.results.uncertainty import Uncertainty
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+CHECKED = 200  # of more intervals than this, the widest are checked for too few clusters
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """A view that cannot be written to, or made writable."""
+    array.flags.writeable = False
+    return array.view()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Inference(MaketablesModel, ABC):
+    """Estimates with a measure of their uncertainty. Every frame returned is a fresh copy.
+
+    An interval's `method` is "symmetric" (the default), "percentile", "basic" or "normal" for a
+    bootstrap, and "normal" for a sandwich. A p-value is that of the test of zero which it inverts.
+    """
+
+    _source: Uncertainty
+
+    @property
+    def _info(self) -> ModelInfo:
+        return self._source.info
+
+    @property
+    def _params(self) -> np.ndarray:
+        return self._source.params
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The estimates, terms x quantiles."""
+        return self._wide(self._params)
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        """The standard errors, terms x quantiles."""
+        return self._wide(self._source.errors)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._info.nobs
+
+    @property
+    def n_clusters(self) -> int:
+        """The number of clusters; with two ways of clustering, the smaller number."""
+        return self._info.n_clusters
+
+    @property
+    def effective_clusters(self) -> pd.DataFrame:
+        """How many equal clusters would inform each term as well, terms x quantiles.
+
+        It is NaN for a method that ignores clusters, and for a result saved without it.
+        """
+        known = self._info.effective_clusters
+        return self._wide(np.array(known) if known else np.full(self._params.shape, np.nan))
+
+    @property
+    def warnings(self) -> pd.DataFrame:
+        """The warnings that concern each estimate, a line each: terms x quantiles."""
+        texts = np.full(self._params.shape, "", dtype=object)
+        for diagnostic in self._notes():
+            texts[diagnostic.cells] += f"{diagnostic}\n"
+        return self._wide(texts).map(str.rstrip)
+
+    def cov_params(self, quantile: float | None = None) -> pd.DataFrame:
+        """The estimates' covariance, by (quantile, term); or at one quantile, by term."""
+        if quantile is None:
+            at, index = list(range(len(self._params))), self._index()
+        else:
+            at, index = [one_quantile(self._info, quantile)], self.params.index
+        values = self._source.covariance(at).reshape(len(index), -1)
+        return pd.DataFrame(values, index=index, columns=index.copy(), copy=True)
+
+    def conf_int(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
+        """Pointwise intervals: `conf_low` and `conf_high` by (quantile, term)."""
+        interval = self._interval(None, alpha, method)
+        ends = {"conf_low": interval.conf_low.flatten(), "conf_high": interval.conf_high.flatten()}
+        return pd.DataFrame(ends, index=self._index())
+
+    def tidy(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
+        """A row for each quantile and term: estimate, standard error, p-value and interval."""
+        return self._long(self._interval(None, alpha, method, tested=True)._asdict())
+
+    def combination(
+        self,
+        expression: Any,
+        *,
+        quantile: Quantiles = None,
+        alpha: float = 0.05,
+        method: str | None = None,
+    ) -> pd.DataFrame:
+        """Linear combinations of the terms at each quantile, laid out as `tidy` is.
+
+        `expression` is text such as "small - regaide", a list of such texts, or a matrix with a
+        row for each combination. A DataFrame's columns name terms, and its index the combinations.
+        """
+        at = quantile_positions(self._info, quantile)
+        return self._combined(linear.of_combinations(self._info, expression, at), alpha, method)
+
+    def difference(
+        self,
+        terms: Terms,
+        first: float,
+        second: float,
+        *,
+        alpha: float = 0.05,
+        method: str | None = None,
+    ) -> pd.DataFrame:
+        """Each term at quantile `first` minus the same at `second`, with its interval."""
+        i, j = one_quantile(self._info, first), one_quantile(self._info, second)
+        if i == j:
+            raise ValueError(f"A difference needs two different quantiles; both are {first}.")
+        contrast = linear.of_difference(self._info, term_positions(self._info, terms), i, j)
+        return self._combined(contrast, alpha, method).drop(columns="quantile")
+
+    def wald(
+        self, hypothesis: Hypothesis, *, quantile: float | None = None, alpha: float = 0.05
+    ) -> TestResult:
+        """The chi-square Wald test at one quantile (Corollary 3.7), with this covariance.
+
+        `hypothesis` is text such as "small = 0, regaide = 0", a matrix R, or a tuple (R, r). The
+        name of a factor or spline, such as "C(year)", tests all its terms.
+        """
+        check_alpha(alpha)
+        null = linear.of_hypothesis(self._info, hypothesis, [one_quantile(self._info, quantile)])
+        if null.sides.any():
+            raise ValueError(
+                "A Wald test takes equalities only; a bootstrap's test() takes >= and <=."
+            )
+        tested = answers.wald_test(self._source, null, alpha, self._name())
+        return self._tested(
+            tested, null, alpha, f"Wald test, {self._name()} covariance{self._debiased()}"
+        )
+
+    def plot(
+        self, terms: Terms = None, *, alpha: float = 0.05, method: str | None = None
+    ) -> Figure:
+        """Each term against the quantile, with pointwise intervals."""
+        return self._plot(terms, alpha, method)
+
+    def plot_levels(
+        self,
+        terms: Terms,
+        *,
+        quantile: Quantiles = None,
+        alpha: float = 0.05,
+        method: str | None = None,
+        bands: bool = True,
+        labels: Mapping[Any, str] | None = None,
+    ) -> Figure:
+        """An event-study plot: a factor's coefficients along its levels, by quantile.
+
+        The reference level is at zero. Beside the pointwise intervals, a bootstrap draws one band
+        that covers all the levels and quantiles shown. `labels` is as in `table`.
+        """
+        band = getattr(self, "bands", None) if bands else None
+        model = self._model(alpha, method)
+        return plot_levels(model, terms, quantile, alpha, band, labels, self._debiased())
+
+    def table(self, *, alpha: float = 0.05, method: str | None = None, **layout: Any) -> Table:
+        """A regression table with the quantiles side by side, for LaTeX, HTML, Word or CSV."""
+        return regression_table({"": self._model(alpha, method)}, **layout)
+
+    def summary(self) -> str:
+        """The model, the estimates with 95% intervals, and any diagnostics, as text."""
+        return as_text(*self._display())
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return as_html(*self._display())
+
+    @abstractmethod
+    def _name(self) -> str:
+        """The method, to stand before "covariance" or "standard errors"."""
+
+    @abstractmethod
+    def _describe(self) -> str:
+        """How the standard errors were made."""
+
+    @abstractmethod
+    def _method(self, method: str | None, alpha: float = 0.5) -> str:
+        """The interval's method, checked at this level; None is the default."""
+
+    @abstractmethod
+    def _display(self) -> tuple[str, list[tuple[str, str]], pd.DataFrame, list[str]]:
+        """A summary's title, facts, table and notes."""
+
+    def _interval(
+        self, sums: Restrictions | None, alpha: float, method: str | None, tested: bool = False
+    ) -> Interval:
+        """Intervals for `sums`, or for the terms, whose other warnings have been given already.
+
+        `tested` says that the p-values will be shown beside them.
+        """
+        check_alpha(alpha)
+        method, source = self._method(method, alpha), self._source
+        asked = sums or source.terms
+        found = answers.interval(source, asked, alpha, method)
+        is_real, is_known = asked.matrix.any(axis=2), found.std_error > 0
+        is_endless = np.isinf(found.conf_low) & np.isfinite(found.std_error)
+        diagnostics = [*errors.beyond_level(is_endless, alpha)]
+        if method in TAILS:
+            diagnostics += errors.no_width((found.conf_low == found.conf_high) & is_real)
+        if sums is None:
+            diagnostics += errors.unbounded(found.std_error)
+        else:
+            diagnostics += errors.meaningless(~is_known & is_real)
+            widest = np.sort(np.argsort(-found.std_error.max(axis=0))[:CHECKED])
+            some = sums.take(widest)
+            warn(*some.notes(source.diagnostics_of_each(some, found.std_error[:, widest])))
+        warn(*asked.notes(diagnostics))
+        if tested and method in TAILS:
+            self._check_agreement(found, alpha, method)
+        return found
+
+    def _check_agreement(self, found: Interval, alpha: float, method: str) -> None:
+        reject = (found.conf_low > 0) | (found.conf_high < 0)
+        check_agreement(found.p_value, reject, alpha, int(self._source.reps), TAILS[method])
+
+    def _tested(self, tested: Tested, null: Restrictions, alpha: float, method: str) -> TestResult:
+        """Give a test's own warnings. It keeps them, and those about the estimates behind it."""
+        warn(*tested.notes)
+        texts = tuple(str(note) for note in (*tested.notes, *self._source.inherited(null)))
+        return TestResult(
+            *tested.decision, alpha, null.text, null.quantiles, method, tested.df, texts
+        )
+
+    def _warned(self, of_fit: ModelInfo) -> Self:
+        """Give each warning that the fit has not given."""
+        warn(*self._notes()[len(of_fit.diagnostics) :])
+        return self
+
+    def _debiased(self) -> str:
+        """What to add to a title if the estimates are not the fit's."""
+        return ""
+
+    def _notes(self) -> list[Diagnostic]:
+        return self._source.notes
+
+    def _remarks(self) -> list[str]:
+        return [*self._info.notes, *(str(note) for note in self._notes())]
+
+    def _summary(self, columns: Mapping[str, np.ndarray]) -> pd.DataFrame:
+        known = np.array(self._info.effective_clusters)
+        extra = {"effective_clusters": known} if len(known) else {}
+        return self._long({**columns, **extra})
+
+    def _wide(self, values: np.ndarray) -> pd.DataFrame:
+        return by_quantile(values, pd.Index(self._info.terms, name="term"), self._info.quantiles)
+
+    def _index(self) -> pd.MultiIndex:
+        return quantile_by_term(self._info.quantiles, self._info.terms)
+
+    def _names(self, terms: Terms) -> list[str]:
+        return [self._info.terms[j] for j in term_positions(self._info, terms)]
+
+    def _long(
+        self,
+        columns: Mapping[str, np.ndarray],
+        quantiles: Sequence[float] = (),
+        names: Sequence[Any] = (),
+    ) -> pd.DataFrame:
+        """(quantiles, terms) arrays as columns beside their labels, by default the model's."""
+        taus, names = quantiles or self._info.quantiles, list(names or self._info.terms)
+        labels = {"quantile": np.repeat(taus, len(names)), "term": names * len(taus)}
+        return pd.DataFrame(labels | {name: values.flatten() for name, values in columns.items()})
+
+    def _combined(self, sums: Restrictions, alpha: float, method: str | None) -> pd.DataFrame:
+        interval = self._interval(sums, alpha, method, tested=True)
+        return self._long(interval._asdict(), sums.quantiles, sums.names)
+
+    def _plot(
+        self, terms: Terms, alpha: float, method: str | None, bands: pd.DataFrame | None = None
+    ) -> Figure:
+        tidy = self._long(self._interval(None, alpha, method)._asdict())
+        tidy["warned"] = (self.warnings != "").to_numpy().T.flatten()
+        level = f"{100 * (1 - alpha):g}%"
+        legend = {"interval": f"{level} pointwise interval", "band": f"{level} uniform band"}
+        return plot_terms(
+            tidy, self._names(terms), self._info.outcome + self._debiased(), bands=bands, **legend
+        )
+
+    def _model(self, alpha: float, method: str | None) -> Model:
+        """This result's part of a regression table."""
+        tidy = self.tidy(alpha, method)
+        intervals = f"{100 * (1 - alpha):g}%, {self._method(method)}"
+        return Model(self._info, tidy, self._describe(), intervals, self._notes())
+
+
+def table(
+    results: Sequence[Inference] | Mapping[str, Inference],
+    *,
+    alpha: float = 0.05,
+    method: str | None = None,
+    **layout: Any,
+) -> Table:
+    """Several bootstrap, sandwich or jackknife results side by side in one regression table.
+
+    The keys of a dict head the models' columns; a list is numbered. The options are those of a
+    result's own `table`.
+    """
+    if isinstance(results, list | tuple):
+        results = {f"({number})": result for number, result in enumerate(results, 1)}
+    if not isinstance(results, Mapping) or not results:
+        raise ValueError("results must be a list or dict of results, as in [boot1, boot2].")
+    for name, result in results.items():
+        if not isinstance(result, Inference):
+            raise ValueError(
+                f"Model {name} is a {type(result).__name__}, but a table needs standard errors: "
+                "pass what fit.bootstrap() or fit.sandwich() returns."
+            )
+    return regression_table(
+        {name: result._model(alpha, method) for name, result in results.items()}, **layout
+    )
