@@ -10,6 +10,7 @@ stages:
       pointwise: qrlib/study/experiments/pointwise.py
       process: qrlib/study/experiments/process.py
       placebo: qrlib/study/experiments/placebo.py
+      solvers: qrlib/study/experiments/solvers.py
       discrepancies: qrlib/study/experiments/discrepancies.py
       tails: qrlib/study/experiments/tails.py
       two_way: qrlib/results
@@ -32,6 +33,7 @@ stages:
         - ${item}
       params:
         - seed
+        - solver
         - ${scale}.${key}
       outs:
         - results/${scale}/rates/${key}: { cache: false }
@@ -158,6 +160,7 @@ stages:
       - results/${scale}/rates/placebo
       - results/${scale}/rates/discrepancies
       - results/${scale}/rates/tails
+      - results/${scale}/rates/solvers
     outs:
       - results/${scale}/report.html: { cache: false }
       - results/${scale}/replication.csv: { cache: false }

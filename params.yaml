@@ -8,6 +8,10 @@ scheduler: null # a Dask scheduler's address, such as tcp://127.0.0.1:8786
 
 seed: 0
 
+# The solver of the paper's experiments: pointwise, process and placebo. With cvxpy, the quick scale
+# takes hours and the paper's weeks. The stage simulate@solvers checks that the two agree.
+solver: simplex
+
 # The notebooks' parameters. STAR is analysed at the paper's size at both scales.
 star_analysis:
   reps: 999
@@ -18,6 +22,7 @@ quick:
   pointwise: { sims: 10, reps: 299 }
   process: { sims: 10, reps: 199 }
   placebo: { sims: 20, reps: 299 }
+  solvers: { sims: 2, reps: 39 }
   discrepancies: { sims: 10, reps: 299, process_reps: 199 }
   tails: { sims: 10, reps: 199, star_reps: 199 }
   two_way: { sims: 6, reps: 199 }
@@ -28,6 +33,7 @@ paper:
   pointwise: { sims: 2000, reps: 299 }
   process: { sims: 1000, reps: 199 }
   placebo: { sims: 1000, reps: 299 }
+  solvers: { sims: 4, reps: 99 }
   discrepancies: { sims: 1000, reps: 299, process_reps: 199 }
   tails: { sims: 1000, reps: 199, star_reps: 999 }
   two_way: { sims: 1000, reps: 199 }

@@ -19,6 +19,7 @@ import pandas as pd
 
 import qrlib
 from benchmarks.designs import DESIGNS, formula, monte_carlo
+from qrlib.corrections.leverage import measure_leverage
 
 _FOLDER = tempfile.TemporaryDirectory()
 

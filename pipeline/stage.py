@@ -53,7 +53,7 @@ def parameters(
         shared["results"] = f"results/{scale}"
     else:
         shared["store"] = f".chunks/{scale}"
-        shared |= {key: settings[key] for key in ("seed", "n_jobs", "scheduler")}
+        shared |= {key: settings[key] for key in ("seed", "solver", "n_jobs", "scheduler")}
         own = settings.get(experiment or name, {}) | settings[scale].get(experiment or name, {})
     if experiment:
         sizes = {key: own.pop(key) for key in ("sims", "reps")}

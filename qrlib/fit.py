@@ -75,7 +75,7 @@ def quantreg(
     crossed = None if design.crossed is None else design.crossed[0]
     fitted = Fitted(describe(formula, design, estimates, weights), estimates, crossed, design.time)
     dropped = np.column_stack([design.terms.x[:, ~problem.kept], *design.terms.references.values()])
-    predictor = Predictor(fitted.info, estimates, design.index, design.recipe, dropped)
+    predictor = Predictor(fitted.info, estimates, design.index, design.recipe, dropped, design.time)
     return Fit(fitted, predictor, design.clusters)
 
 

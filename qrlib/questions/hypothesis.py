@@ -13,6 +13,7 @@ import pandas as pd
 
 from qrlib.messages import Diagnostic, located
 from qrlib.method import SINGULAR, SingularWeightError
+from qrlib.questions.labels import has_labels, places
 from qrlib.questions.model_info import ModelInfo
 from qrlib.questions.options import term_positions
 from qrlib.questions.parse import parse
@@ -254,8 +255,11 @@ def _read(info: ModelInfo, given: Any, tau: float) -> tuple[np.ndarray, np.ndarr
     else:
         paired = isinstance(given, tuple) and len(given) == 2 and not np.isscalar(given[0])
         left, right = given if paired else (given, 0.0)
-        matrix = _matrix(info, left(tau) if callable(left) else left)
-        value = _numbers("r", right(tau) if callable(right) else right).ravel()
+        left, right = (side(tau) if callable(side) else side for side in (left, right))
+        matrix = _matrix(info, left)
+        if isinstance(right, pd.Series | pd.DataFrame):
+            right = right.iloc[places(right.index, _row_names(info, left, matrix, right), "r")]
+        value = _numbers("r", right).ravel()
         if value.size not in (1, len(matrix)):
             raise ValueError(f"The hypothesis has {len(matrix)} rows in R but {value.size} in r.")
         value, sides = np.broadcast_to(value, len(matrix)), np.zeros(len(matrix))
@@ -285,9 +289,11 @@ def _independent(rows: np.ndarray) -> bool:
 
 def _matrix(info: ModelInfo, given: Any) -> np.ndarray:
     """R with a column for each term. A labelled one is matched by name."""
+    if isinstance(given, list | tuple) and any(isinstance(row, pd.Series) for row in given):
+        return np.vstack([_matrix(info, row) for row in given])
     matrix = np.atleast_2d(_numbers("R", given))
     names = given.index if isinstance(given, pd.Series) else getattr(given, "columns", None)
-    if names is not None and not isinstance(names, pd.RangeIndex):
+    if names is not None and has_labels(names):
         if len(columns := term_positions(info, list(names))) != len(names):
             raise ValueError("A labelled matrix names single terms, not a whole factor or spline.")
         matrix = matrix @ np.eye(len(info.terms))[columns]
@@ -297,6 +303,14 @@ def _matrix(info: ModelInfo, given: Any) -> np.ndarray:
             f"columns, one for each of {', '.join(info.terms)}; its shape is {matrix.shape}."
         )
     return matrix
+
+
+def _row_names(info: ModelInfo, given: Any, matrix: np.ndarray, right: Any) -> pd.Index:
+    """What r's labels must be: R's own, or else R's rows spelt out, as in "x" or "x - z"."""
+    rows = pd.DataFrame(given if isinstance(given, pd.DataFrame) else matrix).index
+    if has_labels(rows) or right.index.isin(rows).all():
+        return rows
+    return pd.Index([_spell(info, row, 0.0) for row in matrix])
 
 
 def _numbers(name: str, given: Any) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The quantiles as the labels of a frame.
+"""The labels of frames: matching a user's, and the quantiles as ours.
 
 `np.arange(.05, 1, .05)` holds 0.7500000000000001. A frame keeps that label, since a loop over the
 same array must find it, and answers to 0.75 as well.
@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from qrlib.messages import listing
 
 SAME_QUANTILE = 1e-7  # 0.1 + 0.2, or 0.3 in single precision, names the quantile 0.3
 
@@ -55,3 +57,20 @@ def by_quantile(values: Any, index: pd.Index, quantiles: Sequence[float]) -> pd.
 def quantile_by_term(quantiles: Sequence[float], terms: Sequence[str]) -> pd.MultiIndex:
     index = pd.MultiIndex.from_product([quantiles, terms], names=["quantile", "term"])
     return index.set_levels([quantile_index(index.levels[0].tolist()), index.levels[1]])
+
+
+def has_labels(index: pd.Index) -> bool:
+    """0, 1, ... in order is what pandas gives to values without labels."""
+    return not index.equals(pd.RangeIndex(len(index)))
+
+
+def places(given: pd.Index, wanted: pd.Index, what: str) -> np.ndarray:
+    """Where each of the `wanted` labels is among those `given`, which must be the same ones."""
+    if given.is_unique and wanted.is_unique and set(given) == set(wanted):
+        return given.get_indexer(wanted)
+    if has_labels(given) and not given.equals(wanted):
+        raise ValueError(
+            f"{what} must have the labels {listing(wanted)}, each once, not {listing(given)}. To "
+            "go by position, pass its .to_numpy()."
+        )
+    return np.arange(len(given))

@@ -34,6 +34,11 @@ def check_alpha(alpha: Any) -> None:
         raise ValueError(
             f"alpha must lie strictly between 0 and 1 (0.05 gives 95% confidence); got {alpha!r}."
         )
+    if (level := float(alpha)) > 0.5:
+        warn(
+            f"alpha={level:g} looks like a confidence level, but asks for {100 * (1 - level):.6g}% "
+            f"confidence. For {100 * level:g}% confidence, pass alpha={1 - level:.6g}."
+        )
 
 
 def check_reps(reps: Any) -> int:
@@ -60,8 +65,9 @@ def check_level(alpha: float, reps: int, tails: int = 1) -> None:
 
 def check_agreement(pvalue: Any, reject: Any, alpha: float, reps: int, tails: int = 1) -> None:
     """Warn of a result in the one rank where the critical value and the p-value disagree."""
-    if np.any(reject & (pvalue > alpha * (1 + WHOLE))):
-        better = math.ceil((tail_count(alpha / tails, reps) + 1) * tails / alpha - WHOLE) - 1
+    rank = (tail_count(alpha / tails, reps) + 1) * tails
+    if np.any(reject & (pvalue > alpha * (1 + WHOLE)) & (pvalue <= rank / (reps + 1) + WHOLE)):
+        better = math.ceil(rank / alpha - WHOLE) - 1
         warn(
             f"A result is borderline: with {reps} draws it lies beyond the critical value at "
             f"alpha={alpha:g}, yet its p-value is just above alpha. With reps={better} the two "

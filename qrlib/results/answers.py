@@ -31,6 +31,13 @@ class Interval(NamedTuple):
     conf_high: np.ndarray
 
 
+class Band(NamedTuple):
+    estimate: np.ndarray
+    conf_low: np.ndarray
+    conf_high: np.ndarray
+    notes: list[Diagnostic]
+
+
 class Tested(NamedTuple):
     decision: Decision
     notes: list[Diagnostic]
@@ -87,18 +94,21 @@ def _shift(estimate: np.ndarray, distance: np.ndarray) -> np.ndarray:
 
 
 def band(
-    source: Drawn, null: Restrictions, alpha: float, weight: str = "bootstrap"
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[Diagnostic]]:
-    """Algorithm 3.8: the estimates, the band's two edges, and the diagnostics."""
-    (gap, deviations, matrix, _), notes = _one_by_one(source, null, weight)
+    source: Drawn, null: Restrictions, alpha: float, weight: str = "bootstrap", each: bool = False
+) -> Band:
+    """Algorithm 3.8: one band for all the restrictions, or one for `each`."""
+    (gap, deviations, matrix, _), notes = _one_by_one(source, null, weight, each)
     with null.naming_singularity(weight):
         half = paper.band_half_width(deviations, matrix, alpha)
+    if each:
+        own = [(deviations[:, :, [j]], matrix[:, [j]][:, :, [j]]) for j in range(len(null.names))]
+        half = np.hstack([paper.band_half_width(*parts, alpha) for parts in own])
     is_bounded = np.isfinite(matrix.diagonal(axis1=1, axis2=2))
     diagnostics = [
         *errors.beyond_level(np.isinf(half) & is_bounded, alpha),
         *errors.no_width(half == 0),
     ]
-    return gap, _shift(gap, -half), _shift(gap, half), notes + null.notes(diagnostics)
+    return Band(gap, _shift(gap, -half), _shift(gap, half), notes + null.notes(diagnostics))
 
 
 def step_down(source: Drawn, null: Restrictions) -> tuple[np.ndarray, list[Diagnostic]]:
@@ -165,7 +175,7 @@ def _together(
 
 
 def _one_by_one(
-    source: Drawn, null: Restrictions, weight: str
+    source: Drawn, null: Restrictions, weight: str, each: bool = False
 ) -> tuple[Weighted, list[Diagnostic]]:
     """For a statistic that takes each restriction by itself: the weight is diagonal, and infinite
     for one that the data do not bound."""
@@ -173,7 +183,7 @@ def _one_by_one(
     variances = error**2 if given is None else given.diagonal(axis1=1, axis2=2)
     matrix = np.zeros((*error.shape, error.shape[1]))
     np.einsum("kii->ki", matrix)[:] = np.where(np.isinf(error), np.inf, variances)
-    tests = min(len(null.mix), DISTINCT) * len(null.names)
+    tests = min(len(null.mix), DISTINCT) * (1 if each else len(null.names))
     diagnostics = source.diagnostics_of_each(null, error, tests)
     found = Weighted(null.gap(source.params), deviations, matrix, np.isinf(error).sum(axis=1))
     return found, null.notes(diagnostics)

@@ -16,7 +16,6 @@ from qrlib.questions.hypothesis import (
     Restrictions,
     of_constancy,
     of_hypothesis,
-    of_terms,
 )
 from qrlib.questions.options import Quantiles, Terms, quantile_positions, term_positions
 from qrlib.results import answers, storage
@@ -108,13 +107,8 @@ class Bootstrap(Inference):
         weight: str = "bootstrap",
     ) -> pd.DataFrame:
         """A band that covers all the terms at all the quantiles at once (Algorithm 3.8)."""
-        options.check_level(alpha, self.reps)
         options.check_choice("weight", weight, WEIGHTS)
-        null = self._of_terms(terms, quantile)
-        estimate, low, high, notes = answers.band(self._source, null, alpha, weight)
-        warn(*notes)
-        band = {"estimate": estimate, "conf_low": low, "conf_high": high}
-        return self._long(band, null.quantiles, null.names)
+        return self._bands(self._of_terms(terms, quantile), alpha, weight, each=False)
 
     def adjusted(self, terms: Terms = None, *, quantile: Quantiles = None) -> pd.DataFrame:
         """`tidy`'s rows for these terms, with `p_adjusted`: Romano and Wolf's step-down p-values.
@@ -138,16 +132,27 @@ class Bootstrap(Inference):
         bands: bool = False,
     ) -> Figure:
         """Each term against the quantile, with pointwise intervals and, if asked, its own band."""
-        own = [self.bands(name, alpha=alpha) for name in self._names(terms) if bands]
-        return self._plot(terms, alpha, method, pd.concat(own) if bands else None)
+        own = (
+            self._bands(self._of_terms(terms, None), alpha, WEIGHTS[0], each=True)
+            if bands
+            else None
+        )
+        return self._plot(terms, alpha, method, own)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to one file, for `qrlib.load`. An existing file is replaced."""
         storage.write(self._source, path)
 
-    def _of_terms(self, terms: Terms, quantile: Quantiles) -> Restrictions:
-        info = self._info
-        return of_terms(info, term_positions(info, terms), quantile_positions(info, quantile))
+    def _bands(self, null: Restrictions, alpha: float, weight: str, each: bool) -> pd.DataFrame:
+        options.check_level(alpha, self.reps)
+        band = answers.band(self._source, null, alpha, weight, each)
+        warn(*band.notes)
+        columns = {
+            "estimate": band.estimate,
+            "conf_low": band.conf_low,
+            "conf_high": band.conf_high,
+        }
+        return self._long(columns, null.quantiles, null.names)
 
     def _method(self, method: str | None, alpha: float = 0.5) -> str:
         method = METHODS[0] if method is None else method

@@ -13,8 +13,7 @@ from qrlib.design.formula import factors, variables_in
 from qrlib.design.recipe import Recipe
 from qrlib.display.curves import MOST_SETS, plot_curves
 from qrlib.messages import first_few, warn
-from qrlib.results.inference import Inference
-from qrlib.results.prediction import WITH_EFFECTS, Predictor
+from qrlib.results.prediction import WITH_EFFECTS, Intervals, Predictor
 from qrlib.results.scenarios import (
     Setting,
     check_variable,
@@ -31,14 +30,7 @@ POINTS = 101  # along a curve
 
 
 def plot(
-    predictor: Predictor,
-    variable: str,
-    data: Any,
-    at: Any,
-    result: Inference | None,
-    alpha: float,
-    method: str | None,
-    rearrange: bool,
+    predictor: Predictor, variable: str, data: Any, at: Any, intervals: Intervals, rearrange: bool
 ) -> Figure:
     recipe, info = predictor.recipe, predictor.info
     check_variable(recipe, variable, "variable")
@@ -80,15 +72,15 @@ def plot(
             "data do not identify a prediction there, with the other variables held fixed. "
             "Choose other values for those with at=."
         )
-    values = predictor.values(points, result, alpha, method, rearrange)
+    values = predictor.values(points, intervals, rearrange)
 
     # Values that all the sets share go in the caption, and the others in the legend.
     shared = {n: v for n, v in held[0].items() if n not in listed[0]}
     shared = {n: v for n, v in shared.items() if all(other[n] == v for other in held)}
     labels = [", ".join(spell({n: v for n, v in h.items() if n not in shared})) for h in held]
     caption = [f"At {first_few(spell(shared, 4), 12)}."] if shared else []
-    if result is not None:
-        caption.append(f"Shaded: {100 * (1 - alpha):g}% pointwise intervals.")
+    if intervals.result is not None:
+        caption.append(f"Shaded: {100 * (1 - intervals.alpha):g}% pointwise intervals.")
         caption += [WITH_EFFECTS] if info.fixed_effects else []
     taus, across = info.quantiles, pd.Series(along, dtype=object)
     curves = {

@@ -61,13 +61,18 @@ class Record:
         seed = "" if self.seed is None else f", rng={self.seed}"
         passed = f" ({self.fallbacks:,} solves passed to cvxpy)" if self.solver == "simplex" else ""
         facts = [("Errors", self.describe() + seed), ("Solver", self.solver + passed)]
-        if self.multipliers:
-            count = self._share_diverged(info) if self.diverged.any() else "none"
-            facts.append(("At the bound" if self.bounded else "Diverged", count))
+        # A fixed effect at the bound does the terms no harm, so only their own runaways count.
+        if self.bounded:
+            facts.append(("Runaway draws", _share(np.any(self.runaway, axis=2), info.quantiles)))
+        elif self.multipliers:
+            facts.append(("Diverged", _share(self.diverged, info.quantiles)))
         return facts
 
-    def _share_diverged(self, info: ModelInfo) -> str:
-        flags, shares = self.diverged, self.diverged.mean(axis=0)
-        most = f"; {shares.max():.1%} at quantile {info.quantiles[shares.argmax()]:g}"
-        most = most if len(shares) > 1 else ""
-        return f"{flags.sum():,} of {flags.size:,} draws ({flags.mean():.1%}{most})"
+
+def _share(flags: np.ndarray, quantiles: tuple[float, ...]) -> str:
+    """How many of the (reps, quantiles) draws are flagged."""
+    if not flags.any():
+        return "none"
+    shares = flags.mean(axis=0)
+    most = f"; {shares.max():.1%} at quantile {quantiles[shares.argmax()]:g}" * (len(shares) > 1)
+    return f"{flags.sum():,} of {flags.size:,} draws ({flags.mean():.1%}{most})"

@@ -14,7 +14,7 @@ from qrlib.display.plots import plot_terms
 from qrlib.display.summary import as_html, as_text
 from qrlib.messages import warn
 from qrlib.questions.hypothesis import of_terms
-from qrlib.questions.labels import by_quantile, quantile_index
+from qrlib.questions.labels import by_quantile, places, quantile_index
 from qrlib.questions.model_info import ModelInfo
 from qrlib.questions.options import Terms, check_alpha, one_quantile, term_positions
 from qrlib.results import curves, marginal, methods
@@ -22,7 +22,7 @@ from qrlib.results.bootstrap import Bootstrap
 from qrlib.results.describe import fit_notes
 from qrlib.results.diagnostics import outcome
 from qrlib.results.inference import Inference
-from qrlib.results.prediction import Predictor
+from qrlib.results.prediction import Intervals, Predictor
 from qrlib.results.sandwich import Sandwich
 from qrlib.results.testresult import TestResult
 from qrlib.results.uncertainty import Fitted
@@ -122,7 +122,7 @@ class Fit:
         With this fit's bootstrap or sandwich as `interval`, the frame has a row for each quantile
         and row, with the standard error and interval of that fitted quantile.
         """
-        return self._predictor.predict(new_data, interval, alpha, method, rearrange)
+        return self._predictor.predict(new_data, Intervals(interval, alpha, method), rearrange)
 
     def marginal_effects(
         self,
@@ -148,8 +148,8 @@ class Fit:
         interval
             This fit's bootstrap or sandwich, for standard errors, p-values and intervals.
         """
-        predictor = self._predictor
-        return marginal.marginal_effects(predictor, variable, data, at, interval, alpha, method)
+        intervals = Intervals(interval, alpha, method)
+        return marginal.marginal_effects(self._predictor, variable, data, at, intervals)
 
     def bootstrap(
         self,
@@ -174,7 +174,7 @@ class Fit:
             A seed or generator. The same one gives the same draws for any `n_jobs`.
         multipliers
             ``"mammen"``, ``"rademacher"``, ``"webb"``, ``"normal"``, ``"exponential"``, or an
-            array, reps by clusters, in the order of `clusters`.
+            array, reps by clusters, in the order of `clusters`; a frame's columns name them.
         bounded
             Minimise over a compact set in place of the paper's extra row.
         small_sample
@@ -190,6 +190,9 @@ class Fit:
         progress
             Whether to show a progress bar; by default, only on long work.
         """
+        if isinstance(multipliers, pd.DataFrame) and not self._info.crossed:
+            at = places(multipliers.columns, self._clusters, "The columns of multipliers")
+            multipliers = multipliers.iloc[:, at]
         source = methods.bootstrap(
             self._with_terms(),
             reps,
@@ -291,7 +294,8 @@ class Fit:
         together. A list in `at` gives curves for each of its values. `interval` and `rearrange` are
         as in `predict`.
         """
-        return curves.plot(self._predictor, variable, data, at, interval, alpha, method, rearrange)
+        intervals = Intervals(interval, alpha, method)
+        return curves.plot(self._predictor, variable, data, at, intervals, rearrange)
 
     def summary(self) -> str:
         """The model, its counts, coefficients and warnings, as text."""

@@ -92,8 +92,8 @@ class Inference(MaketablesModel, ABC):
 
         It is NaN for a method that ignores clusters, and for a result saved without it.
         """
-        known = self._info.effective_clusters
-        return self._wide(np.array(known) if known else np.full(self._params.shape, np.nan))
+        counts = self._info.effective_clusters
+        return self._wide(np.array(counts) if counts else np.full(self._params.shape, np.nan))
 
     @property
     def warnings(self) -> pd.DataFrame:
@@ -114,13 +114,12 @@ class Inference(MaketablesModel, ABC):
 
     def conf_int(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
         """Pointwise intervals: `conf_low` and `conf_high` by (quantile, term)."""
-        interval = self._interval(None, alpha, method)
-        ends = {"conf_low": interval.conf_low.flatten(), "conf_high": interval.conf_high.flatten()}
-        return pd.DataFrame(ends, index=self._index())
+        tidy = self._tidy(None, None, alpha, method, tested=False)
+        return tidy[["conf_low", "conf_high"]].set_axis(self._index())
 
     def tidy(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
         """A row for each quantile and term: estimate, standard error, p-value and interval."""
-        return self._long(self._interval(None, alpha, method, tested=True)._asdict())
+        return self._tidy(None, None, alpha, method)
 
     def combination(
         self,
@@ -229,32 +228,51 @@ class Inference(MaketablesModel, ABC):
         """A summary's title, facts, table and notes."""
 
     def _interval(
-        self, sums: Restrictions | None, alpha: float, method: str | None, tested: bool = False
+        self, sums: Restrictions, alpha: float, method: str | None, *, tested: bool, new: bool
     ) -> Interval:
-        """Intervals for `sums`, or for the terms, whose other warnings have been given already.
+        """Intervals, with their warnings.
 
-        `tested` says that the p-values will be shown beside them.
+        `tested` says that the p-values will be shown beside them. `new` says that `sums` is not
+        just some of the terms, whose other warnings the result gave when it was made.
         """
         check_alpha(alpha)
         method, source = self._method(method, alpha), self._source
-        asked = sums or source.terms
-        found = answers.interval(source, asked, alpha, method)
-        is_real, is_known = asked.matrix.any(axis=2), found.std_error > 0
+        found = answers.interval(source, sums, alpha, method)
+        is_real, is_known = sums.matrix.any(axis=2), found.std_error > 0
         is_endless = np.isinf(found.conf_low) & np.isfinite(found.std_error)
         diagnostics = [*errors.beyond_level(is_endless, alpha)]
         if method in TAILS:
             diagnostics += errors.no_width((found.conf_low == found.conf_high) & is_real)
-        if sums is None:
-            diagnostics += errors.unbounded(found.std_error)
-        else:
+        if new:
             diagnostics += errors.meaningless(~is_known & is_real)
             widest = np.sort(np.argsort(-found.std_error.max(axis=0))[:CHECKED])
             some = sums.take(widest)
             warn(*some.notes(source.diagnostics_of_each(some, found.std_error[:, widest])))
-        warn(*asked.notes(diagnostics))
+        else:
+            diagnostics += errors.unbounded(found.std_error)
+        warn(*sums.notes(diagnostics))
         if tested and method in TAILS:
             self._check_agreement(found, alpha, method)
         return found
+
+    def _tidy(
+        self,
+        terms: Terms,
+        quantile: Quantiles,
+        alpha: float,
+        method: str | None,
+        tested: bool = True,
+    ) -> pd.DataFrame:
+        """`tidy`'s rows for some terms and quantiles. It warns of no others."""
+        sums = self._of_terms(terms, quantile)
+        interval = self._interval(sums, alpha, method, tested=tested, new=False)
+        return self._long(interval._asdict(), sums.quantiles, sums.names)
+
+    def _of_terms(self, terms: Terms, quantile: Quantiles) -> Restrictions:
+        info = self._info
+        return linear.of_terms(
+            info, term_positions(info, terms), quantile_positions(info, quantile)
+        )
 
     def _check_agreement(self, found: Interval, alpha: float, method: str) -> None:
         reject = (found.conf_low > 0) | (found.conf_high < 0)
@@ -284,8 +302,8 @@ class Inference(MaketablesModel, ABC):
         return [*self._info.notes, *(str(note) for note in self._notes())]
 
     def _summary(self, columns: Mapping[str, np.ndarray]) -> pd.DataFrame:
-        known = np.array(self._info.effective_clusters)
-        extra = {"effective_clusters": known} if len(known) else {}
+        counts = np.array(self._info.effective_clusters)
+        extra = {"effective_clusters": counts} if len(counts) else {}
         return self._long({**columns, **extra})
 
     def _wide(self, values: np.ndarray) -> pd.DataFrame:
@@ -309,14 +327,14 @@ class Inference(MaketablesModel, ABC):
         return pd.DataFrame(labels | {name: values.flatten() for name, values in columns.items()})
 
     def _combined(self, sums: Restrictions, alpha: float, method: str | None) -> pd.DataFrame:
-        interval = self._interval(sums, alpha, method, tested=True)
+        interval = self._interval(sums, alpha, method, tested=True, new=True)
         return self._long(interval._asdict(), sums.quantiles, sums.names)
 
     def _plot(
         self, terms: Terms, alpha: float, method: str | None, bands: pd.DataFrame | None = None
     ) -> Figure:
-        tidy = self._long(self._interval(None, alpha, method)._asdict())
-        tidy["warned"] = (self.warnings != "").to_numpy().T.flatten()
+        tidy = self._tidy(terms, None, alpha, method, tested=False)
+        tidy["warned"] = (self.warnings.loc[self._names(terms)] != "").to_numpy().T.flatten()
         level = f"{100 * (1 - alpha):g}%"
         legend = {"interval": f"{level} pointwise interval", "band": f"{level} uniform band"}
         return plot_terms(

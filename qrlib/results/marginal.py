@@ -16,8 +16,7 @@ from qrlib.design.recipe import Recipe
 from qrlib.messages import listing, warn
 from qrlib.questions.hypothesis import of_rows
 from qrlib.results.answers import Interval
-from qrlib.results.inference import Inference
-from qrlib.results.prediction import Predictor
+from qrlib.results.prediction import Intervals, Predictor
 from qrlib.results.scenarios import (
     Setting,
     check_variable,
@@ -36,27 +35,21 @@ class Effect(NamedTuple):
 
 
 def marginal_effects(
-    predictor: Predictor,
-    variable: str,
-    data: Any,
-    at: Any,
-    result: Inference | None,
-    alpha: float,
-    method: str | None,
+    predictor: Predictor, variable: str, data: Any, at: Any, intervals: Intervals
 ) -> pd.DataFrame:
     recipe = predictor.recipe
     single, listed = read_at(recipe, at)
     is_factor = _is_factor(recipe, variable, at or {})
-    if result is not None:
-        predictor.check_source(result)
+    if intervals.result is not None:
+        predictor.check_source(intervals.result)
     given = [*(at or {}), *[variable] * is_factor]
     rows, weights = _weighted_rows(predictor, data, given)
     effects: list[Effect] = []
     for own in listed:
         where = f" at {', '.join(spell(own))}" if own else ""
-        arguments = recipe, variable, with_values(rows, single | own), weights, where
-        effects += _changes(*arguments) if is_factor else [_slope(*arguments)]
-    return _tidy(predictor, effects, result, alpha, method)
+        held = with_values(rows, single | own)
+        effects += (_changes if is_factor else _slope)(recipe, variable, held, weights, where)
+    return _tidy(predictor, effects, intervals)
 
 
 def _is_factor(recipe: Recipe, variable: str, at: Setting) -> bool:
@@ -112,7 +105,7 @@ def _changes(
 
 def _slope(
     recipe: Recipe, variable: str, rows: pd.DataFrame, weights: np.ndarray, where: str
-) -> Effect:
+) -> Iterator[Effect]:
     """The average derivative."""
     span, name = recipe.domains[variable].span, variable + where
     assert span is not None
@@ -148,16 +141,10 @@ def _slope(
             f"The marginal effect of {name!r} is a slope, and leaves out the jumps of "
             f"{listing(steps, 3)}. To include them, compare two predictions."
         )
-    return Effect(name, row, error)
+    yield Effect(name, row, error)
 
 
-def _tidy(
-    predictor: Predictor,
-    effects: list[Effect],
-    result: Inference | None,
-    alpha: float,
-    method: str | None,
-) -> pd.DataFrame:
+def _tidy(predictor: Predictor, effects: list[Effect], intervals: Intervals) -> pd.DataFrame:
     """A row for each quantile and effect; NaN for one that the data do not identify."""
     info, kept = predictor.info, predictor.kept
     names, rows, errors = (np.array(part) for part in zip(*effects, strict=True))
@@ -170,11 +157,11 @@ def _tidy(
     known = ~(failed.any(axis=1) | np.isnan(rows).any(axis=1))
     taus, rows = info.quantiles, rows[known][:, kept]
     labels = {"quantile": np.repeat(taus, len(names)), "term": names.tolist() * len(taus)}
-    if result is None:
+    if intervals.result is None:
         found = pd.DataFrame({"estimate": np.ravel([rows @ e.coef for e in predictor.estimates])})
     elif known.any():
         sums = of_rows(info, rows, range(len(taus)), names[known].tolist())
-        found = result._combined(sums, alpha, method)
+        found = intervals.result._combined(sums, intervals.alpha, intervals.method)
     else:
         found = pd.DataFrame(columns=list(Interval._fields), dtype=float)
     found = found.set_axis(np.flatnonzero(np.tile(known, len(taus))))

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from qrlib.corrections import splitpanel
 from qrlib.design import columns
 from qrlib.design.recipe import Recipe
 from qrlib.messages import listing, warn
@@ -22,7 +23,7 @@ from qrlib.questions.model_info import ModelInfo
 from qrlib.questions.options import check_flags
 from qrlib.results.estimability import ROUNDING, NullSpace, fitted_values
 from qrlib.results.inference import Inference
-from qrlib.solver.estimate import Estimate
+from qrlib.solver.estimate import Estimate, estimate
 
 MEETING = 1e-9  # fitted quantiles this close, relative to the outcome's spread, do not cross
 WITH_EFFECTS = (
@@ -31,13 +32,21 @@ WITH_EFFECTS = (
 )
 
 
+class Intervals(NamedTuple):
+    """A user's `interval=`, `alpha=` and `method=`."""
+
+    result: Inference | None
+    alpha: float
+    method: str | None
+
+
 class Rows(NamedTuple):
     """Some rows and their fitted quantiles."""
 
     labels: pd.Index
     x: np.ndarray  # the kept terms
     fitted: np.ndarray  # (quantiles, rows); NaN where there is no prediction
-    diagnostics: list[str]  # why there is none
+    reasons: list[str]  # why there is none
 
     @property
     def known(self) -> np.ndarray:
@@ -53,6 +62,7 @@ class Predictor:
     index: pd.Index  # of the rows used
     recipe: Recipe
     dropped: np.ndarray  # the recipe's columns that have no coefficient, on the rows used
+    time: np.ndarray | None
 
     @cached_property
     def kept(self) -> np.ndarray:
@@ -64,15 +74,12 @@ class Predictor:
     def null_space(self) -> NullSpace:
         return NullSpace.of(self.estimates[0].problem, self.dropped)
 
-    def predict(
-        self, data: Any, result: Inference | None, alpha: float, method: str | None, rearrange: bool
-    ) -> pd.DataFrame:
+    def predict(self, data: Any, intervals: Intervals, rearrange: bool) -> pd.DataFrame:
         rows = self.rows(data)
-        for diagnostic in rows.diagnostics:
-            warn(diagnostic)
-        values = self.values(rows, result, alpha, method, rearrange)
+        warn(*rows.reasons)
+        values = self.values(rows, intervals, rearrange)
         taus, n = self.info.quantiles, len(rows.labels)
-        if result is None:
+        if intervals.result is None:
             return by_quantile(values["estimate"], rows.labels, taus)
         if self.info.fixed_effects:
             warn(f"{WITH_EFFECTS} To include it, write them before the | with C().")
@@ -98,16 +105,16 @@ class Predictor:
         fitted = np.full((len(self.estimates), len(index)), np.nan)
         fitted[:, complete] = fitted_values(x[complete], effects, coef, self.null_space.sizes).T
         fitted[:, unidentified] = np.nan
-        reasons = [
+        causes = [
             (~complete, f"a value of {listing(incomplete)} is missing."),
             (unidentified, f"the data do not identify it. {self.why_unidentified(failed)}"),
         ]
-        diagnostics = [
+        reasons = [
             f"The prediction is NaN in {columns.rows(where, index)}: {why}"
-            for where, why in reasons
+            for where, why in causes
             if where.any()
         ]
-        return Rows(index, x, fitted, diagnostics)
+        return Rows(index, x, fitted, reasons)
 
     def why_unidentified(self, failed: np.ndarray) -> str:
         """The cause, in words, of what `NullSpace.violated` found."""
@@ -123,19 +130,12 @@ class Predictor:
             )
         return f"It needs {', and '.join(causes)}."
 
-    def values(
-        self,
-        rows: Rows,
-        result: Inference | None,
-        alpha: float,
-        method: str | None,
-        rearrange: bool,
-    ) -> dict[str, np.ndarray]:
+    def values(self, rows: Rows, intervals: Intervals, rearrange: bool) -> dict[str, np.ndarray]:
         """The estimates, and with a result their errors and intervals: each (quantiles, rows)."""
         check_flags(rearrange=rearrange)
         values = {"estimate": rows.fitted.copy()}
-        if result is not None:
-            values |= self._intervals(rows, result, alpha, method)
+        if intervals.result is not None:
+            values |= self._intervals(rows, intervals.result, intervals.alpha, intervals.method)
         rising = np.argsort(self.info.quantiles)
         crossing = self._crossing(rows, rising)
         if rearrange:
@@ -158,14 +158,21 @@ class Predictor:
         if not isinstance(result, Inference):
             raise ValueError(f"{wanted}, not {listing([result])[:40]}.")
         ours, theirs = self.info, result._info
-        pair = result._params, [e.coef for e in self.estimates]
         is_same = (ours.terms, ours.quantiles) == (theirs.terms, theirs.quantiles)
-        if not is_same or not (
-            np.allclose(ours.pseudo_r2, theirs.pseudo_r2, rtol=1e-9, atol=0)
-            if result._debiased()  # its estimates are not the fit's
-            else np.allclose(*pair, rtol=1e-6, atol=0)
-        ):
+        params = self._debiased if result._debiased() else [e.coef for e in self.estimates]
+        if not (is_same and np.allclose(result._params, params, rtol=1e-6, atol=0)):
             raise ValueError(f"{wanted}, but its terms, quantiles or estimates are different.")
+
+    @cached_property
+    def _debiased(self) -> Any:
+        """The estimates that this fit's `debias=True` gives; NaN if it gives none."""
+        split = (
+            None if self.time is None else splitpanel.split(self.estimates[0].problem, self.time)
+        )
+        if not (split and split.problem.kept.all()):
+            return np.nan
+        halves = [estimate(split.problem, e.tau).coef for e in self.estimates]
+        return splitpanel.jackknifed([e.coef for e in self.estimates], halves)
 
     def _crossing(self, rows: Rows, rising: np.ndarray) -> np.ndarray:
         """The rows in which a fitted quantile lies below the one before, beyond rounding."""
@@ -189,7 +196,11 @@ class Predictor:
         if (known := rows.known).any():
             names = (f"row {label}" for label in rows.labels[known].tolist())
             part = result._interval(
-                of_rows(self.info, rows.x[known] - origin, at, names), alpha, method
+                of_rows(self.info, rows.x[known] - origin, at, names),
+                alpha,
+                method,
+                tested=False,
+                new=True,
             )
             level = rows.fitted[:, known] - part.estimate
             error[:, known] = part.std_error

@@ -65,7 +65,7 @@ def usable_rows(
 ) -> tuple[pd.DataFrame, str]:
     """The model's columns in the rows that have the `required` ones, and why others are left out.
 
-    Of the fit's own data, these are the rows that it used.
+    Of the fit's own data, or any part of them, these are the rows that it used.
     """
     source, weights = columns.Source(data), predictor.info.weights
     names = [name for name in predictor.recipe.variables if name in required or name in source]
@@ -74,17 +74,18 @@ def usable_rows(
     weights_if_required = weights if weights in required else None
     drop, why = unusable_rows({n: given[n] for n in required}, source.index, weights_if_required)
     with suppress(ValueError):  # then they are not the fit's data
-        unused, _ = unusable_rows(given, source.index, weights if weights in given else None)
+        unused, cause = unusable_rows(given, source.index, weights if weights in given else None)
         if unused.any() and _are_the_fits_rows(predictor, frame[~unused]):
-            drop, why = unused, ""
+            drop, why = unused, "" if (~unused).sum() == predictor.info.nobs else cause
     frame = frame[~drop].set_axis(source.index[~drop].to_flat_index().rename(None))
     return frame, why
 
 
 def _are_the_fits_rows(predictor: Predictor, rows: pd.DataFrame) -> bool:
     """Judged by their terms, in any order: an index says little about where rows come from."""
-    ours = predictor.estimates[0].problem.x
-    if len(rows) != len(ours):
-        return False
+    ours = np.sort(predictor.estimates[0].problem.x, axis=0)
     theirs = predictor.recipe.terms_of(rows)[:, predictor.kept]
-    return bool((np.ptp(np.sort([ours, theirs], axis=1), axis=0) <= 1e-9 * np.ptp(ours, 0)).all())
+    return len(rows) <= len(ours) and all(
+        (own.searchsorted(values - slack) < own.searchsorted(values + slack, "right")).all()
+        for own, values, slack in zip(ours.T, theirs.T, 1e-9 * np.ptp(ours, axis=0), strict=True)
+    )

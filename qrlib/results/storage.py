@@ -4,11 +4,12 @@ import json
 import math
 import os
 import secrets
+import shutil
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from functools import partial
 from pathlib import Path
 from tokenize import TokenError
@@ -26,7 +27,10 @@ from qrlib.results.uncertainty import Drawn
 from qrlib.solver.memory import require_bytes
 
 FORMAT = "qrlib-bootstrap"
-VERSION = 3  # a field that an earlier version lacks takes its default, which means "absent"
+VERSION = 3
+# The header's fields that came after version 1. In an older file they take their defaults.
+SINCE = dict.fromkeys(["crossed", "groups", "pseudo_r2", "doubts", "effective_clusters"], 2)
+SINCE |= dict.fromkeys(["meanings", "levels", "effect_variables", "split"], 3)
 HEADER = "header.json"
 # The arrays of each folder, with their axes: m draws, q quantiles, t terms, w ways of clustering,
 # o overlaps between those, 2, and j, any number of pools.
@@ -93,6 +97,8 @@ def write(result: Drawn, path: str | os.PathLike[str]) -> None:
     temporary = target.with_name(f".qrlib-{secrets.token_hex(8)}.tmp")
     try:
         with temporary.open("xb") as file:
+            if target.exists():  # before anything is written, so that a private file stays so
+                shutil.copymode(target, temporary)
             with zipfile.ZipFile(file, "w") as archive:
                 archive.writestr(
                     _member(HEADER), json.dumps(header, indent=1, default=np.generic.item)
@@ -149,36 +155,37 @@ def _blaming_damage(path: str | os.PathLike[str]) -> Iterator[None]:
     try:
         yield
     except DAMAGE as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise ValueError(
-            f"{path} is truncated or damaged ({error}). Copy or save it again."
+            f"{path} is truncated or damaged ({cause}). Copy or save it again."
         ) from None
 
 
 def _read(archive: zipfile.ZipFile, header: dict[str, Any]) -> Drawn:
-    info = _model(header["model"])
+    info = _model(_section(header, "model", ModelInfo))
+    settings = _section(header, "bootstrap", Record)
     ways = 2 if info.crossed else 1
     sizes = {"m": header["reps"], "q": len(info.quantiles), "t": len(info.terms)}
     sizes |= {"w": ways, "o": ways - 1, "2": 2}
-    folders = {
-        folder: {name: _array(archive, folder, name, sizes) for name in names}
-        for folder, names in ARRAYS.items()
-        if not folder or any(member.startswith(folder) for member in archive.namelist())
-    }
-    arrays, moments, correction = (folders.get(folder, {}) for folder in ARRAYS)
-    if correction and not moments:
-        raise ValueError("support/ is missing")
+    # The folders came with the terms' meanings. An older result that was saved again has neither.
+    is_new = bool(info.meanings)
+    implied = [True, is_new, is_new and settings["scheme"] == "small-sample"]
+    arrays, moments, correction = (
+        {name: _array(archive, folder, name, sizes) for name in ARRAYS[folder] if is_implied}
+        for folder, is_implied in zip(ARRAYS, implied, strict=True)
+    )
     params, analytic = arrays.pop("params"), partial(np.asarray, arrays.pop("analytic"))
     record = Record(
-        **arrays, **header["bootstrap"], correction=Correction(**correction) if correction else None
+        **arrays, **settings, correction=Correction(**correction) if correction else None
     )
     pools = partial(np.asarray, moments.pop("pools", None))
-    known = ClusterMoments(**moments, make_pools=pools) if moments else None
-    return from_draws(info, params, known, record, analytic)
+    saved = ClusterMoments(**moments, make_pools=pools) if moments else None
+    return from_draws(info, params, saved, record, analytic)
 
 
 def _array(archive: zipfile.ZipFile, folder: str, name: str, sizes: dict[str, int]) -> Any:
     """A member, whose own account of its size is checked before any memory is taken."""
-    member, axes = archive.getinfo(f"{folder}{name}.npy"), ARRAYS[folder][name]
+    member, axes = archive.NameToInfo[f"{folder}{name}.npy"], ARRAYS[folder][name]
     with archive.open(member) as stream:
         np.lib.format.read_magic(stream)
         shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
@@ -194,17 +201,27 @@ def _array(archive: zipfile.ZipFile, folder: str, name: str, sizes: dict[str, in
 
 def _plain_model(info: ModelInfo) -> dict[str, Any]:
     """In a file, the diagnostics are "doubts": each a text, and its cells' places."""
-    fields = asdict(info)
-    found = fields.pop("diagnostics")
-    return fields | {"doubts": [(str(own), np.flatnonzero(own.cells).tolist()) for own in found]}
+    plain = asdict(info)
+    found = plain.pop("diagnostics")
+    return plain | {"doubts": [(str(own), np.flatnonzero(own.cells).tolist()) for own in found]}
 
 
 def _model(plain: dict[str, Any]) -> ModelInfo:
-    fields = {name: _tuples(value) for name, value in plain.items()}
-    shape = len(fields["quantiles"]), len(fields["terms"])
+    shape = len(plain["quantiles"]), len(plain["terms"])
     places = np.arange(math.prod(shape)).reshape(shape)
-    found = (Diagnostic(np.isin(places, at), text) for text, at in fields.pop("doubts", ()))
-    return ModelInfo(**fields, diagnostics=tuple(found))
+    found = [Diagnostic(np.isin(places, at), text) for text, at in plain.pop("doubts", ())]
+    return ModelInfo(**plain, diagnostics=tuple(found))
+
+
+def _section(header: dict[str, Any], name: str, kind: type) -> dict[str, Any]:
+    """The fields of `kind` that a header of its version must have. A lost one is a KeyError."""
+    if not isinstance(header[name], dict):
+        raise KeyError(name)
+    keys = [{"diagnostics": "doubts"}.get(field.name, field.name) for field in fields(kind)]
+    keys = [key for key in keys if key not in ARRAYS[""] and key != "correction"]
+    return {
+        key: _tuples(header[name][key]) for key in keys if SINCE.get(key, 1) <= header["version"]
+    }
 
 
 def _tuples(value: Any) -> Any:

@@ -15,7 +15,7 @@ import numpy as np
 
 from qrlib.study.engine import provenance
 
-Simulate = Callable[[Any, np.random.Generator], Mapping[str, float]]
+Simulate = Callable[..., Mapping[str, float]]  # of a design, a random stream and any options
 
 
 class SimulationError(RuntimeError):
@@ -41,12 +41,13 @@ class Chunk:
     modules: tuple[str, ...]  # where the simulation and the designs are defined
     fingerprint: str  # of those modules
     versions: dict[str, str]
+    options: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # for `simulate`
 
     def key(self) -> str:
         """Everything that the chunk's numbers depend on, hashed."""
         names = [self.simulate.__module__, self.simulate.__qualname__, type(self.design).__name__]
         span = [self.indices.start, self.indices.stop]
-        code = [self.fingerprint, self.versions]
+        code = [self.fingerprint, self.versions, dict(self.options)]
         return _digest([names, _plain(self.design), self.seed, span, code])
 
     def compute(self) -> Outcome:
@@ -56,7 +57,7 @@ class Chunk:
 
     def _simulate(self, index: int) -> dict[str, float]:
         try:
-            row = self.simulate(self.design, stream(self.design, self.seed, index))
+            row = self.simulate(self.design, stream(self.design, self.seed, index), **self.options)
             return {name: float(value) for name, value in row.items()}
         except Exception as error:
             raise SimulationError(

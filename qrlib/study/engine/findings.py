@@ -7,27 +7,30 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from qrlib.study.engine.chunks import Simulate
-from qrlib.study.engine.runner import Job, run, run_all
+from qrlib.study.engine.runner import Job, run_all
 
 SAMPLE = 2  # simulations of each design that are saved whole, to be checked against the code
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The options of `qrlib.study.engine.runner.run`."""
+    """The options of `qrlib.study.engine.runner.run`, and the solver."""
 
     sims: int
     seed: int
     store: str | None = None
     n_jobs: int = 1
     scheduler: str | None = None
+    solver: str = "simplex"  # for the paper's three experiments
 
-    def run(self, simulate: Simulate, designs: Iterable[Any]) -> pd.DataFrame:
-        return run(simulate, designs, **asdict(self))
+    def run(self, simulate: Simulate, designs: Iterable[Any], **options: Any) -> pd.DataFrame:
+        return self.run_all([Job(simulate, list(designs), self.sims, options)])[0]
 
     def run_all(self, jobs: Sequence[Job]) -> list[pd.DataFrame]:
         """Several jobs on the same workers, each with its own number of simulations."""
-        where = {name: value for name, value in asdict(self).items() if name != "sims"}
+        where = {
+            name: value for name, value in asdict(self).items() if name not in ("sims", "solver")
+        }
         return run_all(jobs, **where)
 
 

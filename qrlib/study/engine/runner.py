@@ -6,7 +6,7 @@ import json
 import numbers
 import os
 import warnings
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Generator, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -41,6 +41,7 @@ class Job(NamedTuple):
     simulate: Simulate
     designs: Sequence[Any]
     sims: int
+    options: Mapping[str, Any] = {}  # keywords for `simulate`; unlike a design, they seed nothing
 
 
 def run(
@@ -123,7 +124,7 @@ def run_all(
 
 
 def _check(job: Job, seed: int, n_jobs: int) -> None:
-    simulate, designs, sims = job
+    simulate, designs, sims, _ = job
     for name, value, least in (("sims", sims, 1), ("seed", seed, 0), ("n_jobs", n_jobs, -1)):
         if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
             raise ValueError(f"{name} must be an integer of at least {least}, not {value!r}.")
@@ -140,11 +141,13 @@ def _check(job: Job, seed: int, n_jobs: int) -> None:
 
 
 def _chunks(job: Job, seed: int) -> list[Chunk]:
-    simulate, designs, sims = job
+    simulate, designs, sims, options = job
     modules = tuple(sorted({simulate.__module__, *(type(d).__module__ for d in designs)}))
     code = fingerprint(modules), versions()
     spans = [range(start, min(start + CHUNK_SIZE, sims)) for start in range(0, sims, CHUNK_SIZE)]
-    return [Chunk(simulate, d, seed, span, modules, *code) for d in designs for span in spans]
+    return [
+        Chunk(simulate, d, seed, span, modules, *code, options) for d in designs for span in spans
+    ]
 
 
 def _here(chunks: dict[int, Chunk]) -> Finished:

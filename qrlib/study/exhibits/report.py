@@ -41,6 +41,19 @@ def read_results(folder: PathLike | None, scale: str | None) -> Results:
     return Results(*frames)
 
 
+def solver_sentence(folder: PathLike) -> str:
+    """What the comparison of the two solvers found."""
+    if not Path(folder, "rates", "solvers").is_dir():
+        return "These results were saved without a comparison of the solvers."
+    rates = read("solvers", folder).rates
+    return (
+        f"We repeated {rates['sims'].min()} simulations of each of the three experiments, with "
+        "fewer draws, on the cvxpy program of `qrlib/method.py` alone: all "
+        f"{rates['numbers'].sum():,.0f} estimates, statistics, decisions and, where a draw is not "
+        f"unique, objectives agree with the fast solver's, within {rates['gap'].max():.0e}."
+    )
+
+
 def star_file(folder: PathLike, name: str) -> Path:
     """A file that the STAR notebook saved."""
     path = Path(folder, "star_analysis", name)

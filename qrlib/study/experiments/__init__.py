@@ -5,6 +5,7 @@ An experiment is a module with ``study(settings, **options)``, which simulate.ip
     pointwise      tests at one quantile: Figures 1 and 2, Table 1
     process        tests and bands at all quantiles at once: Tables 2 to 4
     placebo        false treatments in Project STAR: Table 5
+    solvers        those three on cvxpy alone, against the simplex
     discrepancies  other readings of the paper, where its numbers differ from ours
     tails          four standard errors far from the median
     small_samples  where the paper's bootstrap loses its level, and our correction

@@ -31,10 +31,12 @@ class Point:
     c_max: int
     reps: int
 
-    def fit(self, quantiles: Iterable[float], rng: np.random.Generator) -> list[Estimate]:
+    def fit(
+        self, quantiles: Iterable[float], rng: np.random.Generator, solver: str = "simplex"
+    ) -> list[Estimate]:
         """Draw a data set and fit each quantile."""
         problem = draw_problem(self.n, self.rho, self.c_max, rng)
-        return [estimate(problem, tau) for tau in quantiles]
+        return [estimate(problem, tau, solver) for tau in quantiles]
 
 
 def draw_data(

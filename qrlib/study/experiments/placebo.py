@@ -72,32 +72,38 @@ def placebo_problem(treated: np.ndarray) -> Problem:
     return prepare(y, x, classroom, (school,))
 
 
-def _null_fit(gain: np.ndarray | float, tau: float) -> Estimate:
+def _null_fit(gain: np.ndarray | float, tau: float, solver: str) -> Estimate:
     """The model without the placebo dummy, after adding ``gain`` to the scores."""
     y, x, classroom, school = _arrays()
-    return estimate(prepare(y + gain, np.delete(x, SMALL, axis=1), classroom, (school,)), tau)
+    problem = prepare(y + gain, np.delete(x, SMALL, axis=1), classroom, (school,))
+    return estimate(problem, tau, solver)
 
 
 @functools.cache
-def _untreated_fit(tau: float) -> Estimate:
-    return _null_fit(0.0, tau)
+def _untreated_fit(tau: float, solver: str) -> Estimate:
+    return _null_fit(0.0, tau, solver)
 
 
-def simulate(design: Design, rng: np.random.Generator) -> dict[str, float]:
+def simulate(design: Design, rng: np.random.Generator, solver: str = "simplex") -> dict[str, float]:
     """All ten methods' decisions on one assignment, named "quantity/method"."""
-    return ten_tests(estimate(placebo_problem(assign(rng)), design.tau), design, rng)
+    fit = estimate(placebo_problem(assign(rng)), design.tau, solver)
+    return ten_tests(fit, design, rng, solver)
 
 
-def ten_tests(fit: Estimate, design: Design, rng: np.random.Generator) -> dict[str, float]:
+def ten_tests(
+    fit: Estimate, design: Design, rng: np.random.Generator, solver: str = "simplex"
+) -> dict[str, float]:
     """The decisions for both rows of Table 5, from the fit of a `placebo_problem`.
 
     Raising the treated scores raises the estimate by as much and changes no residual, so one fit
     and its draws serve both rows. The rank score test fits without the dummy and needs a new fit.
     """
     fits, treated = [fit], fit.problem.x[:, SMALL]
-    draws = {law: gradient_draws(fits, design.reps, rng, multipliers=law) for law in LAWS}
+    draws = {law: gradient_draws(fits, design.reps, rng, law, solver=solver) for law in LAWS}
     gradient = {law: methods.deviations(d, fits)[:, 0, SMALL] for law, d in draws.items()}
-    wild = methods.deviations(residual_draws(fits, design.reps, rng), fits)[:, 0, SMALL]
+    wild = methods.deviations(residual_draws(fits, design.reps, rng, solver=solver), fits)[
+        :, 0, SMALL
+    ]
     errors = {name: error[0] for name, error in methods.sandwich_errors(fits, SMALL).items()}
     results = {"mean/estimate": fit.coef[SMALL], "fhh error": wild.std(ddof=1)}
     results |= {f"{name} error": error for name, error in errors.items()}
@@ -106,7 +112,11 @@ def ten_tests(fit: Estimate, design: Design, rng: np.random.Generator) -> dict[s
         results[f"share of draws/{law}-diverged"] = draws[law].diverged.mean()
     for quantity, shift in SHIFTS.items():
         gap = fit.coef[SMALL] + shift
-        null = _null_fit(shift * treated, design.tau) if shift else _untreated_fit(design.tau)
+        null = (
+            _null_fit(shift * treated, fit.tau, solver)
+            if shift
+            else _untreated_fit(fit.tau, solver)
+        )
         rank = score_test(null, treated[:, None], ALPHA)
         decisions = {name: methods.rejects_by_error(gap, error) for name, error in errors.items()}
         decisions |= {"rank-score": rank.reject, "fhh": methods.rejects_by_draws(gap, wild)}
@@ -119,6 +129,6 @@ def ten_tests(fit: Estimate, design: Design, rng: np.random.Generator) -> dict[s
 
 def study(settings: Settings, *, reps: int) -> Findings:
     """The rejection rates of Table 5."""
-    records = settings.run(simulate, [Design(reps)])
+    records = settings.run(simulate, [Design(reps)], solver=settings.solver)
     rates = mean_rates(records, ["tau"], ["quantity", "method"])
     return Findings(rates, first_simulations(records, seed=settings.seed, reps=reps))

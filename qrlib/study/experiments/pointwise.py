@@ -47,18 +47,18 @@ def designs(reps: int) -> list[Design]:
     return [*figure, Design(CURVE_CLUSTERS, 0.5, 15, reps, POWER_CURVE, rivals=False)]
 
 
-def fit(design: Design, rng: np.random.Generator) -> list[Estimate]:
+def fit(design: Design, rng: np.random.Generator, solver: str = "simplex") -> list[Estimate]:
     """Draw a data set and fit each of the design's quantiles."""
-    return design.fit(design.quantiles, rng)
+    return design.fit(design.quantiles, rng, solver)
 
 
-def simulate(design: Design, rng: np.random.Generator) -> dict[str, float]:
+def simulate(design: Design, rng: np.random.Generator, solver: str = "simplex") -> dict[str, float]:
     """Every method's decision on one data set, named "quantile/method"."""
-    estimates = fit(design, rng)
+    estimates = fit(design, rng, solver)
     weights = multipliers(design, rng)
-    draws = gradient_draws(estimates, len(weights), rng, weights)
+    draws = gradient_draws(estimates, len(weights), rng, weights, solver=solver)
     results = gradient_tests(estimates, design, draws)
-    return results | _rival_tests(estimates, design.reps, rng) if design.rivals else results
+    return results | _rival_tests(estimates, design.reps, rng, solver) if design.rivals else results
 
 
 def multipliers(design: Design, rng: np.random.Generator) -> np.ndarray:
@@ -83,15 +83,17 @@ def gradient_tests(
 
 
 def _rival_tests(
-    estimates: Sequence[Estimate], reps: int, rng: np.random.Generator
+    estimates: Sequence[Estimate], reps: int, rng: np.random.Generator, solver: str
 ) -> dict[str, float]:
     cluster, powell = methods.sandwich_errors(estimates, SQUARE).values()
-    wild = methods.deviations(residual_draws(estimates, reps, rng), estimates)[:, :, SQUARE]
+    draws = residual_draws(estimates, reps, rng, solver=solver)
+    wild = methods.deviations(draws, estimates)[:, :, SQUARE]
     results = {"cluster error": cluster[0], "powell error": powell[0], "fhh spread": wild.std()}
     problem = estimates[0].problem
     null = prepare(problem.y, problem.x[:, :SQUARE], problem.cluster)
     for j, e in enumerate(estimates):
-        gap, rank = e.coef[SQUARE], score_test(estimate(null, e.tau), problem.x[:, SQUARE:], ALPHA)
+        gap = e.coef[SQUARE]
+        rank = score_test(estimate(null, e.tau, solver), problem.x[:, SQUARE:], ALPHA)
         results |= {
             f"{e.tau}/analytic-cluster": methods.rejects_by_error(gap, cluster[j]),
             f"{e.tau}/powell": methods.rejects_by_error(gap, powell[j]),
@@ -113,7 +115,7 @@ def label_quantiles(rates: pd.DataFrame) -> pd.DataFrame:
 
 def study(settings: Settings, *, reps: int) -> Findings:
     """The rejection rates behind Figure 1, Table 1 and Figure 2."""
-    records = settings.run(simulate, designs(reps))
+    records = settings.run(simulate, designs(reps), solver=settings.solver)
     rates = mean_rates(records, ["n", "rho", "c_max"], ["tau", "method"])
     sample = first_simulations(records, seed=settings.seed, reps=reps)
     return Findings(label_quantiles(rates), sample)

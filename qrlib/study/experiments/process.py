@@ -31,15 +31,15 @@ def designs(reps: int) -> list[Design]:
     return [Design(n, rho, 15, reps) for n in CLUSTERS for rho in CORRELATIONS]
 
 
-def fit(design: Design, rng: np.random.Generator) -> list[Estimate]:
+def fit(design: Design, rng: np.random.Generator, solver: str = "simplex") -> list[Estimate]:
     """Draw a data set and fit the nine deciles."""
-    return design.fit(QUANTILES, rng)
+    return design.fit(QUANTILES, rng, solver)
 
 
-def simulate(design: Design, rng: np.random.Generator) -> dict[str, float]:
+def simulate(design: Design, rng: np.random.Generator, solver: str = "simplex") -> dict[str, float]:
     """Each weight's decisions on one data set, named "quantity/weight"."""
-    estimates = fit(design, rng)
-    return uniform_tests(estimates, gradient_draws(estimates, design.reps, rng))
+    estimates = fit(design, rng, solver)
+    return uniform_tests(estimates, gradient_draws(estimates, design.reps, rng, solver=solver))
 
 
 def uniform_tests(
@@ -67,6 +67,6 @@ def uniform_tests(
 
 def study(settings: Settings, *, reps: int) -> Findings:
     """The sizes, powers and coverages behind Tables 2, 3 and 4."""
-    records = settings.run(simulate, designs(reps))
+    records = settings.run(simulate, designs(reps), solver=settings.solver)
     rates = mean_rates(records, ["n", "rho", "c_max"], ["quantity", "method"])
     return Findings(rates, first_simulations(records, seed=settings.seed, reps=reps))
