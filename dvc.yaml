@@ -6,16 +6,18 @@ vars:
 stages:
   # Computing: designs to rates. Nothing that draws or labels is a dependency.
   simulate:
-    foreach: # each experiment, with its own file or the folder that it also needs
-      pointwise: qrlib/study/experiments/pointwise.py
-      process: qrlib/study/experiments/process.py
-      placebo: qrlib/study/experiments/placebo.py
-      solvers: qrlib/study/experiments/solvers.py
-      discrepancies: qrlib/study/experiments/discrepancies.py
-      tails: qrlib/study/experiments/tails.py
-      two_way: qrlib/results
-      small_samples: qrlib/results
-      short_panels: qrlib/results
+    # Each experiment, with the layers that it needs beyond the solver. The paper's need none, but
+    # DVC wants three entries, so theirs repeat files of the folders below.
+    foreach:
+      pointwise: &paper [qrlib/solver/draws.py, qrlib/solver/estimate.py, qrlib/solver/problem.py]
+      process: *paper
+      placebo: *paper
+      solvers: *paper
+      discrepancies: *paper
+      tails: *paper
+      two_way: &ours [qrlib/corrections, qrlib/questions, qrlib/results]
+      small_samples: *ours
+      short_panels: *ours
     do:
       wdir: ${root}
       cmd: ${run} ${scale} simulate ${key}
@@ -30,7 +32,9 @@ stages:
         - qrlib/comparisons
         - qrlib/study/engine
         - qrlib/study/experiments
-        - ${item}
+        - ${item[0]}
+        - ${item[1]}
+        - ${item[2]}
       params:
         - seed
         - solver

@@ -20,20 +20,24 @@ FILES = {
 }
 # A module may import its own layer and those before it.
 LAYERS = [
-    ["messages", "moved", "notebook", "star", "core.memory"],
-    ["files"],
+    ["method"],
+    ["messages", "moved", "notebook", "star"],
+    ["solver"],
+    ["comparisons"],
+    ["corrections"],
     ["design"],
-    ["core"],
-    ["results"],
+    ["questions"],
     ["display"],
-    ["api"],
+    ["results"],
     ["fit"],
+    ["files"],
     ["analysis"],
     ["study.engine"],
     ["study.experiments"],
     ["study.exhibits"],
     ["study"],
 ]
+PATHS = (ROOT / "tests/reference/released-modules.txt").read_text().split()
 # What the notebooks of version 0.1 import, and the attributes of modules that they use.
 RELEASED = """
 qrlib: quantreg load load_star read_table analysis
@@ -96,6 +100,60 @@ def test_there_is_no_circle_of_imports():
     assert set(order) == set(FILES)
 
 
+def reached(*names):
+    found, pending = set(), list(names)
+    while pending:
+        new = imported(pending.pop()) - found
+        found, pending = found | new, [*pending, *new]
+    return found
+
+
+def libraries(name):
+    """The top-level packages that a module imports."""
+    nodes = list(ast.walk(ast.parse(FILES[name].read_bytes())))
+    names = [a.name for node in nodes if isinstance(node, ast.Import) for a in node.names]
+    names += [node.module or "." for node in nodes if isinstance(node, ast.ImportFrom)]
+    return {name.partition(".")[0] for name in names}
+
+
+def test_the_method_is_short_and_stands_alone():
+    assert len(FILES["qrlib.method"].read_text().splitlines()) <= 400
+    assert libraries("qrlib.method") - sys.stdlib_module_names == {"numpy", "scipy", "cvxpy"}
+
+
+def test_there_is_one_cvxpy_formulation():
+    assert [name for name in FILES if "cvxpy" in libraries(name)] == ["qrlib.method"]
+
+
+def test_the_papers_experiments_use_the_method_and_no_correction():
+    for name in ("pointwise", "process", "placebo", "solvers", "discrepancies", "tails"):
+        layers = {module.split(".")[1] for module in reached(f"qrlib.study.experiments.{name}")}
+        assert "method" in layers
+        assert layers <= {"method", "solver", "comparisons", "star", "study"}, name
+
+
+def test_the_mathematics_knows_no_labels():
+    for name in FILES:
+        if name.startswith(("qrlib.solver", "qrlib.comparisons", "qrlib.corrections")):
+            assert not libraries(name) & {"pandas", "matplotlib", "formulaic"}, name
+
+
+def test_only_the_front_door_imports_the_readers():
+    users = {n for n in FILES if any(m.startswith("qrlib.files") for m in imported(n))}
+    assert {n for n in users if not n.startswith("qrlib.files")} == {"qrlib", "qrlib.analysis"}
+
+
+def test_the_library_warns_in_one_way():
+    library = {n: p.read_text("utf-8") for n, p in FILES.items() if "study" not in n}
+    assert [n for n, text in library.items() if "warnings.warn(" in text] == ["qrlib.messages"]
+
+
+def test_one_class_is_called_table():
+    assert [n for n, p in FILES.items() if re.search(r"\nclass Table\b", p.read_text("utf-8"))] == [
+        "qrlib.display.tables"
+    ]
+
+
 def test_simulations_draw_nothing():
     for name, path in FILES.items():
         if name.startswith(("qrlib.study.engine", "qrlib.study.experiments")):
@@ -119,6 +177,23 @@ def test_what_released_notebooks_use_is_still_there():
         assert [name for name in names.split() if not hasattr(package, name)] == [], module
 
 
+def test_every_released_module_imports():
+    assert len(PATHS) > 200
+    for name in PATHS:
+        module = importlib.import_module(name)
+        assert hasattr(module, "__path__") or [n for n in vars(module) if n[0] != "_"], name
+
+
+def test_an_old_path_gives_renamed_and_scattered_names():
+    from qrlib.core.draws import jackknife_draws
+    from qrlib.core.simplex.batches import Batch
+    from qrlib.core.statistics import bootstrap_covariance
+
+    assert bootstrap_covariance is sys.modules["qrlib.method"].covariance
+    assert jackknife_draws.__module__ == "qrlib.comparisons.jackknife"
+    assert Batch is sys.modules["qrlib.solver.simplex.batches"].Batch
+
+
 @pytest.mark.parametrize("old", MOVED)
 def test_a_moved_module_has_the_very_objects_of_its_home(old):
     assert f"qrlib.{old}" not in FILES
@@ -138,7 +213,11 @@ def test_an_old_path_runs_as_a_script_and_an_unknown_one_fails(monkeypatch):
 
 
 def test_released_modules_are_attributes_after_importing_qrlib_alone():
-    old = [f"qrlib.{name}" for name in MOVED if not name.startswith("study.")]
+    old = [
+        name
+        for name in PATHS
+        if not name.startswith(("qrlib.study", "qrlib.analysis", "qrlib.notebook"))
+    ]
     script = f"import qrlib; {', '.join(old)}; assert qrlib.storage.load is qrlib.load"
     script += "; assert not hasattr(qrlib, 'absent')"
     subprocess.run([sys.executable, "-c", script], check=True, cwd=ROOT)

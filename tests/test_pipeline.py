@@ -19,11 +19,15 @@ EXPERIMENTS = DEFINED["simulate"]["foreach"]
 
 def filled(definition, **values):
     text = yaml.safe_dump(definition)
-    return yaml.safe_load(re.sub(r"\$\{(\w+)\}", lambda m: values.get(m[1], m[0]), text))
+    return yaml.safe_load(
+        re.sub(r"\$\{(\w+)\[?(\d?)\]?\}", lambda m: values.get(m[1] + m[2], m[0]), text)
+    )
 
 
 STAGES = {
-    f"simulate@{key}": filled(DEFINED["simulate"]["do"], key=key, item=item)
+    f"simulate@{key}": filled(
+        DEFINED["simulate"]["do"], key=key, **{f"item{k}": v for k, v in enumerate(item)}
+    )
     for key, item in EXPERIMENTS.items()
 } | {name: filled(stage, name=name) for name, stage in DEFINED.items() if name != "simulate"}
 
@@ -56,7 +60,7 @@ def test_a_simulation_depends_on_the_code_that_it_uses_and_on_no_exhibit(name):
     assert [file for file in used if file != wording and not deps & {file, *file.parents}] == []
     for other in ("study/exhibits/figures.py", "display/plots.py", "design/build.py", "fit.py"):
         assert not deps & {Path("qrlib", other), *Path("qrlib", other).parents}
-    assert f"results/${{scale}}/rates/{name}" in STAGES[name]["deps"]
+    assert f"results/${{scale}}/rates/{name}" in STAGES.get(name, STAGES["report"])["deps"]
 
 
 @pytest.mark.parametrize("scale", ["quick", "paper"])

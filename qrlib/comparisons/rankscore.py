@@ -5,7 +5,8 @@ With a the null fit's rank scores and z the tested columns' least-squares residu
     S = sum z (a - (1 - tau)),
     Q = tau (1 - tau) sum z z' + (delta - tau^2) sum over ordered pairs in a cluster of z z',
 
-where delta estimates the chance that two rows of a cluster both lie below their quantile.
+where delta estimates the chance that two rows of a cluster both lie below their quantile: the sum
+over those pairs of (1 - a)(1 - a'), over their number less the null fit's coefficients.
 S' Q^-1 S is chi-square. This form follows a public implementation, not the authors' article.
 
 Sampling weights may depend on the outcome, and then that Q is not the variance of S. With unequal

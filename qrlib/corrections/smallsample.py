@@ -3,7 +3,11 @@
 A fit is drawn toward its own clusters, so its scores understate the noise. Here a row's score is
 the mean of its dual scores in the fit and in the fit without its cluster: the counterpart of linear
 regression's CR2 residual. With two ways of clustering it is the mean of those in the fits without
-either of its clusters. The draws are bounded.
+either of its clusters. With a the dual solution in [0, 1], the paper's psi_ik becomes
+
+    (a_ik + a_ik without cluster i) / 2 - (1 - tau),
+
+and the draws are Algorithm 3.2's, over a compact set.
 """
 
 from collections.abc import Sequence

@@ -1,23 +1,31 @@
-"""Results: the core's arrays with their labels, as answers to questions.
+"""What a user holds, and how it answers.
 
-Whatever a user asks about, be it a term, a difference, a prediction or a hypothesis, becomes
-`Restrictions`: linear combinations of the terms. One step attaches an uncertainty to them, so a new
-kind of question needs no statistics of its own, and a new method touches no question.
+The objects:
 
-    options      the terms, quantiles and levels that a user names
-    terms        terms found by their variables, and along a factor's levels
-    parse        hypothesis text
-    hypothesis   `Restrictions`, from text, matrices or functions
+    fit          `Fit`: the estimates, and the way to each method
+    inference    what all results offer: intervals, combinations, Wald tests, tables
+    bootstrap    a result made of draws, with tests and bands over the quantiles
+    sandwich     a result made of a covariance
+    testresult   a test's outcome
 
-    methods      from a fit to an `Uncertainty`: the bootstraps, sandwiches and jackknife
-    uncertainty  the one step: standard errors, weights, draws and warnings for any `Restrictions`
+From a fit to an answer:
+
+    describe     a fit's labels, counts and warnings
+    methods      a fit to an `Uncertainty`: the bootstraps, sandwiches and jackknife
+    debias       any of those bootstraps, on a panel and its halves
+    draw_record  a bootstrap's draws and settings
+    uncertainty  the one step: standard errors, weights, draws and warnings for any question
     corrected    that step for the small-sample bootstrap
     answers      intervals, tests and bands from what it gives
-    diagnostics/      when to warn, and in what words
-
-    model_info   a model's labels and counts
-    meaning      each term's variables, levels and reference levels
-    draw_record  a bootstrap's draws and settings
+    diagnostics/ when to warn, and in what words
     storage      a bootstrap in a file
-    labels       the quantiles as an index
+
+Predictions:
+
+    prediction   fitted quantiles and their intervals
+    estimability which of them the data identify
+    scenarios    the rows and the `at` values that the next two start from
+    curves       the rows along which to draw the fitted quantiles
+    marginal     average marginal effects
+    slopes       their numerical derivatives
 """

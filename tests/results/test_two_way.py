@@ -11,8 +11,9 @@ from scipy.stats import norm, t
 
 import qrlib
 from qrlib.comparisons.sandwich import bandwidth
+from qrlib.corrections import twoway
 from qrlib.method import LAWS
-from qrlib.solver.schemes import Gradient
+from qrlib.solver.schemes import gradient
 
 WAYS = ["firm", "year"]
 pytestmark = pytest.mark.filterwarnings("ignore:.*two-way variance of", "ignore:.*Too few clusters")
@@ -73,8 +74,9 @@ def test_nested_clusters_are_the_larger_ones():
 def test_linearised_draws_have_exactly_the_sandwich_covariance(monkeypatch):
     """With unit vectors for multipliers, the sum of squares of J^-1 X'(scores x w) is theirs."""
     data, taus, seen = panel(0, 12, 10, shared=0.2), [0.3, 0.4, 0.5, 0.6], []
-    batch = Gradient.batch
-    monkeypatch.setattr(Gradient, "batch", lambda own, w: seen.append(w) or batch(own, w))
+    monkeypatch.setattr(
+        twoway, "gradient", lambda fit: lambda w: seen.append(w) or gradient(fit)(w)
+    )
     monkeypatch.setitem(LAWS, "normal", lambda rng, shape: np.eye(*shape))
     fit = qrlib.quantreg("y ~ x + z | f", data, quantile=taus, cluster=["year", "firm"])
     fit.bootstrap(22, multipliers="normal", n_jobs=1)
