@@ -18,6 +18,7 @@ stages:
       two_way: &ours [qrlib/corrections, qrlib/questions, qrlib/results]
       small_samples: *ours
       short_panels: *ours
+      real_data: *ours
     do:
       wdir: ${root}
       cmd: ${run} ${scale} simulate ${key}
@@ -26,6 +27,7 @@ stages:
         - pipeline/stage.py
         - requirements.txt
         - data/star.csv
+        - data/guns.csv
         - qrlib/star.py
         - qrlib/method.py
         - qrlib/solver
@@ -65,6 +67,7 @@ stages:
   two_way: { <<: *exhibit, vars: [name: two_way] }
   small_samples: { <<: *exhibit, vars: [name: small_samples] }
   short_panels: { <<: *exhibit, vars: [name: short_panels] }
+  real_data: { <<: *exhibit, vars: [name: real_data] }
 
   discrepancies:
     <<: *exhibit

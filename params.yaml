@@ -28,6 +28,7 @@ quick:
   two_way: { sims: 6, reps: 199 }
   small_samples: { sims: 6, reps: 199 }
   short_panels: { sims: 6, reps: 99 }
+  real_data: { sims: 2, reps: 199 }
 
 paper:
   pointwise: { sims: 2000, reps: 299 }
@@ -39,3 +40,4 @@ paper:
   two_way: { sims: 1000, reps: 199 }
   small_samples: { sims: 1000, reps: 199 }
   short_panels: { sims: 400, reps: 99 }
+  real_data: { sims: 200, reps: 199 }

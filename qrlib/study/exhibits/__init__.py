@@ -13,6 +13,7 @@ small_samples  the small-sample experiment's tables and figure
 two_way        the two-way experiment's tables and figure
 joint          those of the hypotheses that both of these test
 short_panels   the short-panel experiment's tables and figure
+real_data      the real-data experiment's tables and figure
 report         gathers the saved results
 star_sample    how Project STAR's sample is selected, and how alike classmates are
 star_figures   Figures 3 and 4

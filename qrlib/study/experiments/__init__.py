@@ -11,11 +11,13 @@ An experiment is a module with ``study(settings, **options)``, which simulate.ip
     small_samples  where the paper's bootstrap loses its level, and our correction
     two_way        two-way clusters, in panels of firms and years
     short_panels   the bias of fixed effects with few rows, and the split-panel jackknife
+    real_data      the correction on resampled schools and placebo laws, against other intervals
 
 They share:
 
     questions      how a hypothesis is put to the library's methods, and the answers counted
     joint          the small-sample experiment's designs with several restrictions
+    steps          the real-data experiment's tests with a step of the correction left out
     dgp            the paper's simulated data
     methods        the 5% tests that they compare
     crosscheck     R quantreg on the same data; its answers and scripts are in reference/
