@@ -7,7 +7,7 @@ constants and the quartiles are those of `akj` in R quantreg.
 
 import numpy as np
 
-from qrlib.solver.simplex.jit import entry
+from qrlib.solver.simplex.jit import Entry
 
 REACH = 8.5  # bandwidths beyond which a box adds less than 1e-13 a point
 ORDER = 16  # terms of the series below, which is then good to about 1e-12
@@ -40,7 +40,7 @@ def _spread(points: np.ndarray) -> float:
     return float(min(deviation, quartile_range / 1.34) if quartile_range > 0 else deviation)
 
 
-@entry
+@Entry
 def _add_gaussian_sums(points: np.ndarray, sums: np.ndarray, series: np.ndarray) -> None:
     """For each sorted point t, the sum over all points s of exp(-(t - s)^2 / 2), in linear time.
 

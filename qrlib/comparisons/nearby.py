@@ -22,7 +22,7 @@ from qrlib.solver.simplex.batches import (
     optimal_vertex,
     solve_batch,
 )
-from qrlib.solver.simplex.layout import RowLayout, Table, some_rows
+from qrlib.solver.simplex.layout import RowLayout, SortedRows, some_rows
 from qrlib.solver.simplex.state import OPEN, Vertex, new_state
 
 # Deleting c rows passes the margins of about 3 x shared columns x sqrt(c) rows. This many times
@@ -50,7 +50,7 @@ def block_size(problem: Problem) -> int:
     return max(1, BLOCK_ROWS * problem.n_clusters // problem.nobs)
 
 
-def _shared_sums(table: Table, weights: Floats, shared: int) -> Floats:
+def _shared_sums(table: SortedRows, weights: Floats, shared: int) -> Floats:
     sums = np.zeros(shared)
     sums[: len(table.dense)] = table.dense @ weights
     return sums + np.bincount(table.column.ravel(), (table.value * weights).ravel(), shared)

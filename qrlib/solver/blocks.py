@@ -3,15 +3,18 @@
 import contextlib
 import numbers
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
 from typing import Any, TypeVar
 
+from qrlib.solver.interrupts import awaited, workers
 from qrlib.solver.problem import Problem
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-# Entries of the design x draws in a block: some hundredths of a second, so that Ctrl-C is prompt.
+# Entries of the design x draws in a block: as a rule, some hundredths of a second.
 BLOCK_WORK = 4_000_000
 PATIENCE = 2.0  # seconds before a progress bar appears unasked
 
@@ -42,19 +45,14 @@ def map_blocks(
     if threads == 1:
         yield from map(work, tasks)
         return
-    from collections import deque
-    from concurrent.futures import Future, ThreadPoolExecutor
-
-    pool, pending = ThreadPoolExecutor(threads), deque[Future[Result]]()
-    try:
+    pending = deque[Future[Result]]()
+    with workers(threads) as pool:
         for task in tasks:
             pending.append(pool.submit(work, task))
             if len(pending) > 2 * threads:
-                yield pending.popleft().result()
+                yield awaited(pending.popleft())
         while pending:
-            yield pending.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+            yield awaited(pending.popleft())
 
 
 @contextlib.contextmanager

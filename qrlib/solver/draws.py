@@ -155,10 +155,6 @@ class Simplex:
         return self.fit.coef, self.fit.resid
 
     def draws(self, gradients: Floats) -> Floats:
-        problem = self.fit.problem
-        scheme = with_extra_row(
-            self.fit, lambda g: g @ problem.to_terms, self.y_star / problem.unit
-        )
-        return draw([self.fit], lambda _: scheme, array_source(gradients), len(gradients)).values[
-            :, 0
-        ]
+        fit, problem = self.fit, self.fit.problem
+        scheme = with_extra_row(fit, lambda g: g @ problem.to_terms, self.y_star / problem.unit)
+        return draw([fit], lambda _: scheme, array_source(gradients), len(gradients)).values[:, 0]

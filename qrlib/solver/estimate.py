@@ -13,8 +13,10 @@ from qrlib.solver.simplex.state import Vertex
 
 SOLVERS = ("simplex", "cvxpy")
 # With this many shared columns, and at most so many rows for each, a pivot costs about as much as
-# a pass over the data. Then a first guess is worth that many passes.
-WIDE, ROWS_EACH, PASSES = 50, 100, 100
+# a pass over the data. Then a first guess is worth that many passes. WIDE was chosen by trials of
+# CPU time on 500 to 20,000 rows: the passes lose 2 x at 60 columns, about break even at 100, and
+# gain 1.5 x at 150 and 3 x at 300.
+WIDE, ROWS_EACH, PASSES = 120, 100, 100
 
 
 @dataclass(frozen=True, eq=False)

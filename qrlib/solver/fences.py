@@ -44,7 +44,8 @@ def unit_reach(problem: Problem) -> float:
 
 
 def term_reach(problem: Problem) -> Floats:
-    """The same for each term, net of the other columns."""
+    """The same for each term, net of the other columns. A rare dummy's overlap with the other
+    sparse columns is left out, which can only shorten its reach."""
     return unit_reach(problem) * np.linalg.norm(problem.to_terms, axis=1)
 
 

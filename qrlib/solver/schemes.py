@@ -29,23 +29,21 @@ class Scheme(NamedTuple):
 def gradient(fit: Estimate) -> Gradient:
     """The paper's perturbation, on the working columns."""
     columns, cluster = fit.problem.columns, fit.problem.cluster
-    dense = method.gradient(columns.matrix.dense.T, fit.scores, cluster)
-    if columns.sparse is None:
-        return dense
-    sparse = method.gradient(columns.sparse, fit.scores, cluster)
-    return lambda block: np.hstack([dense(block), sparse(block)])
+    kinds = (x for x in (columns.matrix.dense.T, columns.sparse) if x is not None and x.shape[1])
+    parts = [method.gradient(x, fit.scores, cluster) for x in kinds]
+    return lambda block: np.hstack([part(block) for part in parts])
 
 
 def with_extra_row(fit: Estimate, perturb: Gradient, y_star: float | None = None) -> Scheme:
     """Algorithm 3.2's draws."""
-    extra = y_star or extra_outcome(fit.problem)
-    return Scheme(lambda block: Batch(PERTURB, perturb(block), extra, fit.problem.offset))
+    extra, offset = y_star or extra_outcome(fit.problem), fit.problem.offset
+    return Scheme(lambda block: Batch(PERTURB, np.ascontiguousarray(perturb(block)), extra, offset))
 
 
 def in_box(fit: Estimate, perturb: Gradient, faces: Floats | None = None) -> Scheme:
     """The same over a compact set. `faces` is `bounding_box`'s."""
     box = bounding_box(fit.problem, fit.solution, faces)
-    return Scheme(lambda block: Batch(PERTURB, perturb(block)), box)
+    return Scheme(lambda block: Batch(PERTURB, np.ascontiguousarray(perturb(block))), box)
 
 
 class BySimplex:
@@ -63,7 +61,6 @@ class BySimplex:
         self.forecast = None if moves is None or len(moves) < least else -moves
 
     def solve(self, batch: Batch, out: Solutions) -> None:
-        batch = batch._replace(rows=np.ascontiguousarray(batch.rows))
         if self.forecast is not None and batch.kind != DELETE:
             batch = batch._replace(moves=self._dense_linear_terms(batch) @ self.forecast)
         state = getattr(self.own, "state", None) or self._new_state(batch)

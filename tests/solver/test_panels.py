@@ -16,9 +16,10 @@ from qrlib.solver.estimate import estimate
 from qrlib.solver.fences import extra_outcome
 from qrlib.solver.levels import solve_normal_equations
 from qrlib.solver.problem import prepare
-from qrlib.solver.schemes import Gradient
+from qrlib.solver.program import ByCvxpy
+from qrlib.solver.schemes import BySimplex, gradient, in_box, with_extra_row
 from qrlib.solver.simplex import state
-from qrlib.solver.simplex.batches import new_solutions, solve_batch
+from qrlib.solver.simplex.batches import new_solutions
 
 
 def codes(labels):
@@ -92,12 +93,14 @@ def test_fit_and_draws_are_as_good_as_cvxpys(features, units, tau):
         named_law("mammen")(np.random.default_rng(1), (2, problem.n_clusters)),
     )
     for bounded in (False, True):
-        scheme, out = Gradient(fit, bounded), new_solutions(2, problem.n_coef)
-        solve_batch(scheme.new_state(problem.layout), fit.vertex, scheme.batch(rows), out)
-        assert scheme.accepted(out).all()
-        for row, coef in zip(rows, out.coef, strict=True):
+        scheme = (in_box if bounded else with_extra_row)(fit, gradient(fit))
+        out, by_cvxpy = new_solutions(2, problem.n_coef), new_solutions(2, problem.n_coef)
+        BySimplex(fit, fit.vertex, scheme.box).solve(scheme.batch(rows), out)
+        assert out.certified.all()
+        for draw, (row, coef) in enumerate(zip(rows, out.coef, strict=True)):
+            ByCvxpy(problem, tau, scheme.box).solve(scheme.batch(rows), draw, by_cvxpy)
             push, losses = x.T @ (fit.scores * row[problem.cluster]), []
-            for b in (coef, scheme.by_cvxpy(row).coef):
+            for b in (coef, by_cvxpy.coef[draw]):
                 extra = extra_outcome(problem) + push @ (b + problem.offset) / tau
                 added = push @ b if bounded else check_loss(extra, tau)
                 losses.append(check_loss(problem.target - x @ b, tau) + added)

@@ -1,13 +1,18 @@
 """Random numbers, threads, interruption, memory and the compiled code's cache."""
 
+import _thread
 import os
 import pickle
+import queue
 import signal
 import subprocess
 import sys
 import threading
+import time
 import tracemalloc
+from concurrent.futures import CancelledError
 
+import joblib
 import numba
 import numpy as np
 import pandas as pd
@@ -16,8 +21,10 @@ from inference_data import clustered
 
 import qrlib
 from qrlib.method import LAWS
-from qrlib.solver import blocks, memory
-from qrlib.solver.simplex import jit
+from qrlib.solver import blocks, interrupts, memory
+from qrlib.solver.problem import prepare
+from qrlib.solver.simplex import batches, jit, linking, state
+from qrlib.solver.simplex.matrix import dot
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -113,6 +120,110 @@ except KeyboardInterrupt:
     assert output.strip() == b"stopped 0"
 
 
+def workers_and_firms(workers):
+    rng = np.random.default_rng(0)
+    worker, firms = np.arange(5 * workers) // 5, workers // 5
+    home, other = rng.integers(firms, size=workers)[worker], rng.integers(firms, size=len(worker))
+    data = pd.DataFrame(rng.normal(size=(len(worker), 2)), columns=["x", "y"])
+    return data.assign(worker=worker, firm=np.where(rng.random(len(worker)) < 0.3, other, home))
+
+
+@pytest.mark.parametrize(
+    ("method", "n_jobs"), [("fit", 1), ("bootstrap", 1), ("bootstrap", 2), ("jackknife", 1)]
+)
+def test_ctrl_c_reaches_the_kernel_and_changes_no_later_answer(monkeypatch, method, n_jobs):
+    data, solve_each = workers_and_firms(1500), batches._solve_each
+    first, solved = iter([True]), queue.SimpleQueue()
+
+    def fitted():
+        return qrlib.quantreg("y ~ x | worker + firm", data, cluster="worker")
+
+    def interrupted(work):
+        if next(first, False):
+            _thread.interrupt_main()
+        for _ in range(6000):  # so that the count does not depend on the machine's speed
+            if not work.state.stop[0]:
+                time.sleep(0.01)
+        solve_each(work)
+        solved.put(work.out.certified.sum())
+
+    fit = fitted()
+    before = fit.bootstrap(2, rng=0).draws
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(batches, "_solve_each", interrupted)
+        fitted() if method == "fit" else getattr(fit, method)(n_jobs=n_jobs)
+    assert solved.get(timeout=90) == 0
+    np.testing.assert_array_equal(fit.bootstrap(2, rng=0).draws, before)
+
+
+def test_a_stopped_solve_makes_no_pivot(monkeypatch):
+    data = workers_and_firms(100)
+    problem = prepare(data["y"], data[["x"]], effects=[data["worker"].values, data["firm"].values])
+    own, out = state.new_state(problem.layout, problem.target, 0.5), batches.new_solutions(1, 1)
+    start = state.Vertex(own.linear, own.coef, own.rows.resid, own.rows.score, own.basis)
+    monkeypatch.setattr(interrupts, "_NEVER", np.ones(1, bool))
+    with pytest.raises(CancelledError):
+        batches.solve_batch(own, start, batches.Batch(batches.FIT, own.linear[None]), out)
+    basic = np.append(own.basis.slots.row[: own.basis.used[0]], own.basis.keys.row)
+    assert (basic < 0).all()  # no row has entered the basis
+
+
+def test_ctrl_c_while_compiling_leaves_the_kernel_usable(monkeypatch):
+    finalize, heard, compiled = linking._Whole.finalize, threading.Event(), []
+
+    def interrupted(library):
+        _thread.interrupt_main()
+        compiled.append(heard.wait(60))
+        finalize(library)
+
+    monkeypatch.setattr(linking._Whole, "finalize", interrupted)
+    monkeypatch.setattr(numba.core.caching.Cache, "load_overload", lambda *_: None)
+    double = jit.Entry(lambda value: 2 * value)
+    with pytest.raises(KeyboardInterrupt):
+        double(21)
+    heard.set()
+    assert double(21) == 42 and compiled == [True]
+
+
+@pytest.mark.parametrize("when", ["importing", "compiling"])
+def test_plain_numba_compiles_if_its_internals_have_changed(monkeypatch, capsys, when):
+    if when == "importing":
+        monkeypatch.delattr(qrlib.solver.simplex, "linking")
+        monkeypatch.setitem(sys.modules, linking.__name__, None)
+    else:  # by which time the inner kernel has been translated the quick way
+        monkeypatch.setattr(linking._Whole, "_finalize_final_module", None)
+    monkeypatch.setattr(numba.core.caching.Cache, "load_overload", lambda *_: None)
+    square = jit.Entry(lambda vector: dot(vector, vector))
+    assert square(np.array([3.0, 4.0])) == 25 and square(np.ones(2)) == 2
+    assert capsys.readouterr().err.count("plain numba instead. This takes longer") == 1
+
+
+@pytest.mark.parametrize("formula", ["x", "x + C(c)", "x | a", "x + C(c) | a + b"])
+def test_a_fit_mapped_read_only_gives_the_same_answers_without_compiling(tmp_path, formula):
+    data = clustered(0).assign(a=lambda d: d["g"] // 2, b=lambda d: d.index % 13)
+    data = data.assign(c=data.index % 17, t=data.groupby("a").cumcount(), w=1.0 + data.index % 3)
+    panel = {"time": "t", "weights": "w"} if "|" in formula else {}
+
+    def mapped(value, name):
+        joblib.dump(value, tmp_path / name)
+        return joblib.load(tmp_path / name, mmap_mode="r")
+
+    def answers(fit):
+        results = [fit.sandwich(), fit.jackknife()]
+        for options in [{}, {"bounded": True}, {"small_sample": True}, {"debias": bool(panel)}]:
+            results.append(fit.bootstrap(20, rng=0, **options))
+        results += [] if panel else [fit.residual_bootstrap(20, rng=0)]
+        by_cvxpy = pd.DataFrame(fit.bootstrap(2, rng=0, solver="cvxpy").draws[:, 0])
+        return pd.concat([fit.predict(data), by_cvxpy, *(result.tidy() for result in results)])
+
+    fit, of_mapped = (
+        qrlib.quantreg(f"y ~ {formula}", rows, cluster="a", **panel)
+        for rows in (data, mapped(data, "data"))
+    )
+    pd.testing.assert_frame_equal(answers(mapped(of_mapped, "fit")), answers(fit))
+    assert len(batches._solve_each.kernel.signatures) == 1
+
+
 def test_no_array_of_rows_by_draws_exists():
     rows, reps = 20_000, 1000
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(rows, 2)), columns=["x", "y"])
@@ -144,8 +255,8 @@ def test_kernels_run_where_no_cache_can_be_written(monkeypatch):
     def double(value):
         return 2 * value
 
-    kernel = jit.entry(double)
-    assert kernel(21) == 42 and kernel.stats.cache_path is None
+    entry = jit.Entry(double)
+    assert entry(21) == 42 and entry.kernel.stats.cache_path is None
 
 
 def test_the_solver_runs_as_plain_python_with_numba_switched_off():
@@ -169,7 +280,7 @@ for model in ("small + girl", "small | school", "small + girl | school + texp"):
 def test_a_kernel_says_once_that_it_compiles_and_not_when_it_is_cached(tmp_path):
     (tmp_path / "kernel.py").write_text(
         "from qrlib.solver.simplex import jit\n"
-        "double = jit.announced(jit.entry(lambda value: 2 * value))\n"
+        "double = jit.Entry(lambda value: 2 * value, jit.COMPILING)\n"
         "print(double(21), double(0.5))\n"
     )
     command = [sys.executable, "-W", "error", str(tmp_path / "kernel.py")]
@@ -198,7 +309,7 @@ def test_a_new_process_imports_little_and_compiles_nothing(fit):
 import sys, qrlib
 print(sorted({"cvxpy", "matplotlib", "formulaic", "scipy.stats", "qrlib.study"} & set(sys.modules)))
 qrlib.quantreg("score ~ small", qrlib.load_star())
-print(len(qrlib.solver.simplex.batches._solve_each.stats.cache_misses))
+print(len(qrlib.solver.simplex.batches._solve_each.kernel.stats.cache_misses))
 """
     done = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True

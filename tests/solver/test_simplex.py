@@ -5,13 +5,13 @@ import pytest
 
 from qrlib.comparisons.jackknife import jackknife_draws
 from qrlib.comparisons.residual import residual_draws
-from qrlib.solver import draws as draws_module
+from qrlib.method import Program
 from qrlib.solver import estimate as estimate_module
+from qrlib.solver import schemes
 from qrlib.solver.draws import gradient_draws
 from qrlib.solver.estimate import estimate
 from qrlib.solver.problem import prepare
-from qrlib.solver.program import Program, round_to_vertex
-from qrlib.solver.schemes import Gradient
+from qrlib.solver.program import round_to_vertex
 from qrlib.solver.simplex import batches
 from qrlib.solver.simplex.state import new_state
 
@@ -95,7 +95,7 @@ def test_draws_that_start_at_a_forecast_equal_cvxpys(effects):
     x, row = rng().normal(size=(1600, 7)), np.arange(1600)
     y = x.sum(axis=1) + (1 + x[:, 0] ** 2) * rng(1).normal(size=1600)
     fit = estimate(prepare(y, x, row // 10, [row // 80][:effects]), 0.33)
-    assert Gradient(fit, False).forecast is not None
+    assert schemes.BySimplex(fit, fit.vertex, None).forecast is not None
     for draws in gradient_draws, residual_draws:
         ours, theirs = (draws([fit], 2, rng(), solver=solver) for solver in ("simplex", "cvxpy"))
         np.testing.assert_allclose(ours.values, theirs.values, atol=1e-7)
@@ -106,7 +106,9 @@ def test_draws_that_start_at_a_forecast_equal_cvxpys(effects):
 def test_residual_draws_equal_cvxpys(n):
     y, x = hard_data("normal", n, rng())
     fit = estimate(prepare(y, x[:, 1:], effects=[np.arange(n) // 30]), 0.31)
-    ours, theirs = (residual_draws([fit], 3, rng(), solver) for solver in ("simplex", "cvxpy"))
+    ours, theirs = (
+        residual_draws([fit], 3, rng(), solver=solver) for solver in ("simplex", "cvxpy")
+    )
     np.testing.assert_allclose(ours.values, theirs.values, atol=1e-7)
     assert ours.values.std(axis=0).min() > 0
 
@@ -186,7 +188,8 @@ def test_the_certificate_does_not_trust_the_start():
     batch = batches.Batch(batches.REPLACE, np.zeros((1, 300)), outcomes=np.vstack([other, other]))
     batches.solve_batch(state, start, batch, out)
     assert out.certified[0]
-    np.testing.assert_allclose(out.coef[0], Program(problem, 0.3, y=other[0]).solve().coef, 1e-8)
+    expected, _ = Program(other[0], problem.matrix(), 0.3, y_star=1e4).estimate()
+    np.testing.assert_allclose(out.coef[0], expected, 1e-8)
 
 
 def test_an_unbounded_problem_is_not_certified():
@@ -207,7 +210,7 @@ def test_uncertified_solves_go_to_cvxpy_and_are_counted(monkeypatch):
         batches.solve_batch(state, start, batch, out)
         out.certified[::3], out.coef[::3] = False, np.nan
 
-    monkeypatch.setattr(draws_module, "solve_batch", spoil_every_third)
+    monkeypatch.setattr(schemes, "solve_batch", spoil_every_third)
     monkeypatch.setattr(estimate_module, "optimal_vertex", lambda *_: None)
     draws, again = gradient_draws([fit], 9, rng()), estimate(problem, 0.3)
     assert (draws.fallbacks, again.fallbacks) == (3, 1)
@@ -237,7 +240,7 @@ def test_highs_ending_as_unknown_is_a_failure_like_any_other(monkeypatch, failin
 
 @pytest.mark.parametrize("effects", [False, True])
 def test_a_wide_fit_equals_cvxpys(effects):
-    x, level = rng().normal(size=(400, 60)), np.arange(400) // 20
+    x, level = rng().normal(size=(400, estimate_module.WIDE)), np.arange(400) // 20
     problem = prepare(x.sum(axis=1) + rng(1).standard_t(2, 400), x, effects=[level][:effects])
     ours, reference = estimate(problem, 0.3), estimate(problem, 0.3, "cvxpy")
     np.testing.assert_allclose(ours.coef, reference.coef, atol=1e-9)
@@ -252,4 +255,4 @@ def test_every_shape_of_problem_shares_one_compiled_solver():
         fits = [estimate(prepare(y, columns, level, effects), 0.5)]
         gradient_draws(fits, 1, rng(), np.asfortranarray(np.ones((1, 10), int)), bounded=True)
         gradient_draws(fits, 2, rng()), residual_draws(fits, 2, rng()), jackknife_draws(fits)
-    assert len(batches._solve_each.signatures) == 1
+    assert len(batches._solve_each.kernel.signatures) == 1

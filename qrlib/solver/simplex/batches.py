@@ -3,15 +3,19 @@
 Each block sets out from the fit's vertex, so blocks can run in any order, on any thread.
 """
 
+import threading
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import typeof_impl
 
 from qrlib.solver.arrays import Flags, Floats, Ints
+from qrlib.solver.interrupts import awaited, check_stop, stop_flag, workers
 from qrlib.solver.simplex.basis import empty_basis, express, restore
 from qrlib.solver.simplex.certificate import measure_slack, separate_ties
 from qrlib.solver.simplex.forest import follow_keys
-from qrlib.solver.simplex.jit import announced, entry, routine, vectorised
+from qrlib.solver.simplex.jit import COMPILING, Entry, routine, vectorised
 from qrlib.solver.simplex.keys import change_score
 from qrlib.solver.simplex.layout import RowLayout
 from qrlib.solver.simplex.matrix import (
@@ -22,12 +26,15 @@ from qrlib.solver.simplex.matrix import (
     table_levels,
 )
 from qrlib.solver.simplex.pricing import first_runaway
-from qrlib.solver.simplex.reference import by_reference
+from qrlib.solver.simplex.reference import as_if_writable, by_reference
 from qrlib.solver.simplex.solve import solve
 from qrlib.solver.simplex.state import NONE, OPEN, PIN, State, Vertex, new_state, with_room
 from qrlib.solver.simplex.tour import Tour, new_tour, visit_nearest
 
 FIT, PERTURB, REPLACE, DELETE = range(4)
+# Rows x coefficients x (problems + shared columns). A smaller batch is over within about a tenth of
+# a second. A larger one repays the thread that lets Ctrl-C stop it.
+LONG = 10_000_000
 
 
 class Batch(NamedTuple):
@@ -134,8 +141,10 @@ class Work(NamedTuple):
     out: Solutions
 
 
-@announced
-@entry
+typeof_impl.register(Work, as_if_writable)
+
+
+@partial(Entry, notice=COMPILING)
 def _solve_each(arrays: Work) -> None:
     """There is one entry for all kinds, so that the solver is compiled once."""
     work, can_continue = by_reference(arrays), False
@@ -169,7 +178,7 @@ def _solve_each(arrays: Work) -> None:
             empty_basis(state, not regrows)
             ready = False
         out.certified[index] = solve(state, ready, runaway)
-        if state.basis.is_cramped[0]:
+        if state.basis.is_cramped[0] or state.stop[0]:
             return
         copy(state.coef, out.coef[index])
         out.side[index] = 1.0
@@ -187,11 +196,19 @@ def solve_batch(state: State, start: Vertex, batch: Batch, out: Solutions) -> St
 
     The batch then begins again, so that its results do not depend on the room there was.
     """
+    size = len(state.y) * len(state.coef) * (len(batch.rows) + state.layout.shared)
+    if size > LONG and threading.current_thread() is threading.main_thread():
+        with workers(1) as pool:
+            return awaited(pool.submit(solve_batch, state, start, batch, out))
+    state = state._replace(stop=stop_flag())
     if len(state.basis.inverse) < len(start.basis.inverse):
         state = with_room(state, len(start.basis.inverse))
     while True:
+        if batch.kind == PERTURB:  # the tour begins at the fit, whatever this state solved last
+            state.linear[:] = 0.0
         tour = new_tour(batch.rows if batch.kind == PERTURB else batch.rows[:, :0])
         _solve_each(Work(state, start, batch, tour, out))
+        check_stop()
         if not state.basis.is_cramped[0]:
             return state
         state = with_room(state, len(state.basis.inverse))

@@ -58,7 +58,7 @@ def interpolate(state: State, rounding: float) -> bool:
 
 
 @routine
-def settle_diagnostics(state: State, first: int, end: int, rounding: float) -> None:
+def settle_doubtful(state: State, first: int, end: int, rounding: float) -> None:
     """Judge the residuals that are small and of the wrong sign by their own rows' rounding."""
     resid, score = state.rows.resid, state.rows.score
     for i in range(first, end):
@@ -80,7 +80,7 @@ def settle_scores(state: State, first: int, fitted: Floats, rounding: float, rea
         resid[i], score[i] = r, (above if r > 0.0 else below) if wrong & clear else s
         doubtful += wrong & ~clear
     if doubtful:
-        settle_diagnostics(state, first, first + len(fitted), rounding)
+        settle_doubtful(state, first, first + len(fitted), rounding)
 
 
 @step

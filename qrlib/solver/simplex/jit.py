@@ -1,17 +1,24 @@
-"""How the kernels are compiled and cached."""
+"""How the kernels are compiled and cached.
 
+The decorators only mark a kernel. An entry's first call compiles it with all the kernels that it
+reaches: by `linking`, which is quick but rests on numba's internals, or else by plain numba.
+"""
+
+import functools
 import hashlib
 import sys
+import threading
 from collections.abc import Callable
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import types
-from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.core import cgutils, event
+from numba.extending import intrinsic
 
-from qrlib.solver.simplex.linking import hurried, pipeline
+from qrlib.solver.interrupts import in_background
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,7 +28,6 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz"},
-    "no_cfunc_wrapper": True,
     "_nrt": False,
 }
 
@@ -30,6 +36,10 @@ IS_PLAIN = bool(cast(Any, numba.config).DISABLE_JIT)
 
 COMPILING = (
     "qrlib is compiling its solver. This takes about 15 seconds, once after an installation."
+)
+FALLING_BACK = (
+    "qrlib's quick way to compile does not work with numba {} ({}). It is compiling with plain "
+    "numba instead. This takes longer, up to some minutes, once after an installation."
 )
 
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
@@ -41,19 +51,11 @@ def _plain(argument: Any) -> Any:
 
 
 def _inner(function: Function, *attributes: str) -> Function:
-    """A kernel for other kernels, compiled once whatever constants or integer types they pass."""
+    """Mark a kernel for other kernels, with LLVM's attributes for it."""
     if IS_PLAIN:
         return cast(Function, lambda *given: function(*map(_plain, given)))
-    options = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": pipeline(*attributes)}
-    kernel: Any = numba.njit(function, **options)
-    template = kernel.get_call_template
-
-    def widened(arguments: Any, keywords: Any) -> Any:
-        kinds = (types.int64 if isinstance(a, types.Integer) else a for a in arguments)
-        return template(tuple(map(types.unliteral, kinds)), keywords)
-
-    kernel.get_call_template = widened
-    return cast(Function, kernel)
+    vars(function)["llvm_attributes"] = attributes
+    return function
 
 
 def step(function: Function) -> Function:
@@ -72,41 +74,85 @@ def vectorised(function: Function) -> Function:
     return _inner(function, "noinline")
 
 
-def entry(function: Function) -> Function:
-    """Compile a kernel that Python calls, and cache it on disk if any cache folder is writable."""
-    if IS_PLAIN:  # a kernel may divide by zero, and looks at the result itself
-        return np.errstate(all="ignore")(function)
-    # numba checks only the entry's own file for changes. Its cache files are named after the
-    # function, so a digest in the name makes an edit to any step compile afresh.
-    function.__qualname__ += f"_{_DIGEST}"
-    options = _OPTIONS | {"pipeline_class": pipeline()}
+def _dispatcher(entry: Callable[..., Any], njit: Callable[..., Any]) -> Any:
+    """Apply `njit` to copies of an entry and its kernels, so that a failure leaves no trace."""
+
+    def copied(function: Any) -> FunctionType:
+        used = {name: function.__globals__.get(name) for name in function.__code__.co_names}
+        kernels = {name: inner(f) for name, f in used.items() if hasattr(f, "llvm_attributes")}
+        copy = FunctionType(function.__code__, function.__globals__ | kernels)
+        vars(copy).update(vars(function))
+        # numba checks only the entry's own file for changes. Its cache files are named after the
+        # function, so a digest in the name makes an edit to any step compile afresh.
+        copy.__qualname__ += f"_{_DIGEST}"
+        return copy
+
+    @functools.cache
+    def inner(function: Any) -> Any:
+        return njit(copied(function), no_cpython_wrapper=True, **_OPTIONS)
+
     try:
-        return cast(Function, numba.njit(function, cache=True, **options))
-    except RuntimeError:
-        return cast(Function, numba.njit(function, **options))
+        return njit(copied(entry), cache=True, **_OPTIONS)
+    except RuntimeError:  # no cache folder is writable
+        return njit(copied(entry), **_OPTIONS)
 
 
-def announced(kernel: Function) -> Function:
-    """Make an entry say so, on stderr, the first time that it finds nothing in the cache."""
-    if IS_PLAIN:
-        return kernel
-    compiler = cast(Any, kernel)._compiler
-    silent = compiler.compile
+class _Notice(event.Listener):
+    """Prints a message when numba begins to compile a kernel, which it does unless it is cached."""
 
-    def compile_aloud(*signature: Any) -> Any:
-        compiler.compile = silent
-        print(COMPILING, file=sys.stderr, flush=True)
-        with hurried():
-            return silent(*signature)
+    def __init__(self, kernel: Any, message: str) -> None:
+        self.kernel, self.message = kernel, message
 
-    compiler.compile = compile_aloud
-    return kernel
+    def on_start(self, compiling: Any) -> None:
+        if self.message and compiling.data["dispatcher"] is self.kernel:
+            print(self.message, file=sys.stderr, flush=True)
+
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+
+class Entry:
+    """A kernel that Python calls. It is cached on disk, and says `notice` if it is not there."""
+
+    def __init__(self, function: Callable[..., Any], notice: str = "") -> None:
+        self.function, self.notice, self.lock = function, notice, threading.Lock()
+        # A kernel may divide by zero, and looks at the result itself.
+        self.kernel: Any = np.errstate(all="ignore")(function) if IS_PLAIN else None
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self.kernel is None:  # Ctrl-C would be lost inside LLVM, or leave numba half done
+            in_background(lambda: self._compile(tuple(map(numba.typeof, arguments))))
+        return self.kernel(*arguments)
+
+    def _compile(self, signature: tuple[Any, ...]) -> None:
+        def compiled(njit: Callable[..., Any], notice: str) -> Any:
+            kernel = _dispatcher(self.function, njit)
+            with event.install_listener("numba:compile", _Notice(kernel, notice)):
+                kernel.compile(signature)
+            return kernel
+
+        with self.lock:
+            if self.kernel is not None:
+                return
+            try:
+                from qrlib.solver.simplex import linking
+
+                with linking.hurried():
+                    self.kernel = compiled(linking.njit, self.notice)
+            except Exception as error:
+                notice = FALLING_BACK.format(numba.__version__, type(error).__name__)
+                self.kernel = compiled(numba.njit, notice)
+
+
+@intrinsic
+def _trailing_zeros(_typing: Any, word: Any) -> Any:
+    return word(word), lambda _, builder, __, given: builder.cttz(*given, cgutils.false_bit)
 
 
 def _lowest_bit(word: np.uint64) -> np.uint64:
     return np.uint64((int(word) & -int(word)).bit_length() - 1)
 
 
-lowest_bit: Any = _lowest_bit if IS_PLAIN else trailing_zeros
+lowest_bit: Any = _lowest_bit if IS_PLAIN else _trailing_zeros
 signed: Any = np.int64  # for an unsigned index that goes into a subtraction
 ZERO, ONE = np.uint64(0), np.uint64(1)  # an unsigned counter needs no test for a negative index

@@ -160,6 +160,8 @@ def settle_levels(state: State, rows: Rows, fenced: bool, enough: float) -> bool
     for _ in range(SWEEPS):
         settled, most = True, 0.0
         for level in rows.levels[: rows.used[1]]:
+            if state.stop[0]:
+                return False
             wanted, _, descent = rate_slot(keys, level, tolerance)
             merit = (descent + TIE) / basis.branch[level] if wanted else 0.0
             if wanted and merit >= least and not settle_key(state, rows, level, fenced, sees_all):

@@ -21,7 +21,7 @@ class Matrix(NamedTuple):
     value: Floats
 
 
-class Table(NamedTuple):
+class SortedRows(NamedTuple):
     """Rows in the order of their main levels. The second factor's levels are numbered first.
 
     A row that has no level of a factor is in the *ground*: one past the last level, with entry 0.
@@ -41,7 +41,7 @@ class Table(NamedTuple):
 class RowLayout(NamedTuple):
     """What all solves on one set of columns share. The columns have unit length."""
 
-    table: Table
+    table: SortedRows
     shared: int  # the number of columns that are not levels; they come first
     order: Ints  # each row's number in the data
     counting: Ints  # 0, 1, ..., n - 1
@@ -69,7 +69,7 @@ def _layers(row: Ints, column: Ints, value: Floats, n: int) -> tuple[Ints, Float
     return columns, values
 
 
-def _sorted_table(matrix: Matrix, mains: int, seconds: int) -> tuple[Table, Ints]:
+def _sorted_table(matrix: Matrix, mains: int, seconds: int) -> tuple[SortedRows, Ints]:
     """The table of a matrix whose last columns are levels, and the order of its rows."""
     dense, start, row, value = matrix
     (p, n), levels = dense.shape, mains + seconds
@@ -97,7 +97,7 @@ def _sorted_table(matrix: Matrix, mains: int, seconds: int) -> tuple[Table, Ints
     if seconds:
         by_second = order.argsort().astype(INDEX)[row[split:middle]]
         level[1, by_second], entry[1, by_second] = numbers[: middle - split], value[split:middle]
-    return Table(dense, *layers, level, entry, seconds, by_second, first, end), order
+    return SortedRows(dense, *layers, level, entry, seconds, by_second, first, end), order
 
 
 def new_layout(
@@ -133,7 +133,9 @@ def some_rows(layout: RowLayout, rows: Ints) -> tuple[RowLayout, Ints]:
     levels, first, level.flat = np.unique(level.ravel(), return_index=True, return_inverse=True)
     levels = levels[levels < len(old.first)]
     bounds = np.append(first, n)[: len(levels) + 1].astype(INDEX)
-    table = Table(dense, column, value, level, entry, 0, old.by_second, bounds[:-1], bounds[1:])
+    table = SortedRows(
+        dense, column, value, level, entry, 0, old.by_second, bounds[:-1], bounds[1:]
+    )
     columns = np.concatenate([np.arange(layout.shared), layout.shared + levels.astype(np.int64)])
     part = RowLayout(
         table, layout.shared, np.arange(n), layout.counting[:n], layout.total[levels],

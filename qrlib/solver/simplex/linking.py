@@ -3,6 +3,8 @@
 numba optimises each kernel together with all that it calls, and turns each into machine code,
 though only the outermost is ever run. Here the inner ones are only translated. The entry links them
 and does the rest once, which saves most of the first fit's wait.
+
+This file hooks into numba's internals. If it fails, `jit` does without it.
 """
 
 import contextlib
@@ -12,10 +14,12 @@ from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any
 
+import numba
+from numba.core import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
-from numba.core.types import Type
 
 
 class _Part(JITCodeLibrary):
@@ -66,8 +70,10 @@ class _Whole(_Part):
         self._finalize_final_module()
 
 
-def pipeline(*attributes: str) -> type:
-    """numba's compiler for an inner kernel with these attributes; with none, for an entry."""
+def njit(function: Any, **options: Any) -> Any:
+    """numba's `njit` for an entry, or for an inner kernel. The latter is compiled once, whatever
+    constants or integer types its callers pass."""
+    attributes = getattr(function, "llvm_attributes", ())
 
     class Pipeline(Compiler):
         def define_pipelines(self) -> Any:
@@ -77,26 +83,36 @@ def pipeline(*attributes: str) -> type:
             state.library.enable_object_caching()
             return super().define_pipelines()
 
-    return Pipeline
+    options |= {"pipeline_class": Pipeline, "no_cfunc_wrapper": True}
+    kernel: Any = numba.njit(function, **options)
+    template = kernel.get_call_template
+
+    def widened(arguments: Any, keywords: Any) -> Any:
+        kinds = (types.int64 if isinstance(a, types.Integer) else a for a in arguments)
+        return template(tuple(map(types.unliteral, kinds)), keywords)
+
+    kernel.get_call_template = widened
+    return kernel
 
 
 @contextlib.contextmanager
 def hurried() -> Iterator[None]:
     """While compiling, collect no garbage, and find each operation's type only once."""
-    typing, collects = cpu_target.typing_context, gc.isenabled()
-    resolve = typing.resolve_function_type
+    typing = cpu_target.typing_context
     known = functools.cache(lambda function, arguments: resolve(function, arguments, {}))
 
     def remembered(function: Any, arguments: Any, keywords: Any) -> Any:
-        if keywords or not all(isinstance(argument, Type) for argument in arguments):
+        if keywords or not all(isinstance(argument, types.Type) for argument in arguments):
             return resolve(function, arguments, keywords)
         return known(function, tuple(arguments))
 
-    typing.resolve_function_type = remembered
-    gc.disable()
-    try:
-        yield
-    finally:
-        del typing.resolve_function_type
-        if collects:
-            gc.enable()
+    with global_compiler_lock:
+        resolve, collects = typing.resolve_function_type, gc.isenabled()
+        typing.resolve_function_type = remembered
+        gc.disable()
+        try:
+            yield
+        finally:
+            del typing.resolve_function_type
+            if collects:
+                gc.enable()

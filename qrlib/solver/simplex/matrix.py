@@ -4,7 +4,7 @@ import numpy as np
 
 from qrlib.solver.arrays import Floats, Ints
 from qrlib.solver.simplex.jit import routine, signed, step, vectorised
-from qrlib.solver.simplex.layout import Table
+from qrlib.solver.simplex.layout import SortedRows
 from qrlib.solver.simplex.state import PIN, Rows, State
 
 
@@ -108,7 +108,7 @@ def is_wide(state: State, row: int) -> bool:
 
 
 @step
-def table_levels(table: Table, i: int) -> tuple[int, float, int, float]:
+def table_levels(table: SortedRows, i: int) -> tuple[int, float, int, float]:
     """A row's main level and its entry there, and the same for the second factor."""
     main = second = len(table.first)
     main_entry = second_entry = 0.0
@@ -135,7 +135,7 @@ def levels_of(state: State, row: int) -> tuple[int, float, int, float]:
 
 
 @step
-def add_table_row(table: Table, row: int, factor: float, out: Floats) -> None:
+def add_table_row(table: SortedRows, row: int, factor: float, out: Floats) -> None:
     i = np.uint64(row)
     for j in range(table.dense.shape[0]):
         out[j] += factor * table.dense[j, i]

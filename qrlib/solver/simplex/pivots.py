@@ -100,6 +100,8 @@ def descend(state: State, rows: Rows, most: int, exact: bool, level: int) -> boo
     """
     basis, tolerance = state.basis, slope_tolerance(state)
     for count in range(most):
+        if state.stop[0]:
+            return False
         slot, merit = best_slot(state, False)
         if exact and level == NONE:
             level, key_merit = best_slot(state, True)

@@ -9,11 +9,10 @@ import hashlib
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, types
-from numba.core.datamodel import models
-from numba.core.registry import cpu_target
+from numba import typeof, types
+from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, register_model
+from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
 from qrlib.solver.simplex.jit import IS_PLAIN
 
@@ -48,9 +47,8 @@ class _FieldType(AttributeTemplate):
 
 
 @functools.cache
-def _measures(held: Any) -> tuple[int, int]:
+def _measures(context: Any, held: Any) -> tuple[int, int]:
     """A field's alignment and size in bytes, which LLVM is slow to tell."""
-    context = cpu_target.target_context
     return context.get_abi_alignment(held), context.get_abi_sizeof(held)
 
 
@@ -59,7 +57,7 @@ def _read_field(context: Any, builder: Any, kind: Reference, address: Any, name:
     offset = 0
     for field, member in zip(kind.target.fields, kind.target, strict=True):
         held = context.get_value_type(member)
-        alignment, size = _measures(held)
+        alignment, size = _measures(context, held)
         offset += -offset % alignment
         if field == name:
             break
@@ -70,6 +68,18 @@ def _read_field(context: Any, builder: Any, kind: Reference, address: Any, name:
     value = builder.load(builder.bitcast(address, held.as_pointer()))
     value.set_metadata("invariant.load", builder.module.add_metadata([]))  # so it leaves loops
     return value
+
+
+def as_if_writable(value: Any, context: Any) -> Any:
+    """numba's type for nested tuples of arrays, whether or not some are read-only.
+
+    A fit that was mapped from a file then needs no second compiled solver, and no copy. The
+    kernels write only to a state's own arrays, a tour and the solutions, which are always new.
+    """
+    if isinstance(value, tuple):
+        return types.BaseTuple.from_types([as_if_writable(v, context) for v in value], type(value))
+    kind = typeof(value)
+    return kind.copy(readonly=False) if isinstance(kind, types.Array) else kind
 
 
 def _take_address(_typing: Any, target: Any) -> Any:

@@ -82,7 +82,7 @@ def descend_quickly(state: State, round_: int) -> bool:
 def release_stuck_keys(state: State) -> None:
     for _ in range(len(state.layout.total)):
         level = next_stuck_key(state)
-        if level == NONE:
+        if level == NONE or state.stop[0]:
             break
         descend(state, state.rows, 1, True, level)
 
@@ -125,7 +125,7 @@ def solve(state: State, ready: bool, runaway: int) -> bool:
                 return True
             separate_ties(state)
         stalled = not improve(state, round_, stalled, runaway)
-        if state.basis.is_cramped[0]:
+        if state.basis.is_cramped[0] or state.stop[0]:
             break
         rounding = min(2.0 * rounding, ROUNDING_LIMIT)
     return False

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qrlib.solver.arrays import Flags, Floats, Ints
+from qrlib.solver.interrupts import stop_flag
 from qrlib.solver.memory import require_bytes
-from qrlib.solver.simplex.layout import INDEX, RowLayout, Table, is_screened
+from qrlib.solver.simplex.layout import INDEX, RowLayout, SortedRows, is_screened
 
 OPEN = -1  # in place of a level's key: the level is in the inverse
 PIN = -2  # PIN - c, in place of a basic row: there is none yet, and coefficient c is held instead
@@ -17,7 +18,7 @@ NONE = -1  # no slot, level or fence
 class Rows(NamedTuple):
     """The rows that pivots look at: all of them, or a working set."""
 
-    table: Table
+    table: SortedRows
     used: Ints  # two numbers: how many rows, and how many levels
     levels: Ints
     source: Ints  # each row's number in the layout
@@ -111,6 +112,7 @@ class State(NamedTuple):
     fences: Fences
     basis: Basis
     scratch: Scratch
+    stop: Flags  # one flag, which another thread raises to have the solve given up
 
 
 class Vertex(NamedTuple):
@@ -158,13 +160,13 @@ def _first_room(layout: RowLayout) -> int:
     return shared + min(len(layout.total), shared + 3 + int(cycles))
 
 
-def _new_working_set(table: Table, room: int) -> Rows:
+def _new_working_set(table: SortedRows, room: int) -> Rows:
     parts: list[Any] = [np.empty((len(part), room), part.dtype) for part in table[:5]]
     dense, column, value, level, entry = parts
     first, end, levels = np.empty((3, len(table.first)), INDEX)
     by_second, source = np.empty(room if table.seconds else 0, INDEX), np.empty(room, INDEX)
     return Rows(
-        Table(dense, column, value, level, entry, table.seconds, by_second, first, end),
+        SortedRows(dense, column, value, level, entry, table.seconds, by_second, first, end),
         np.zeros(2, np.int64), levels, source, np.empty(table.dense.shape[1], INDEX),
         np.empty(room), np.empty(room), np.empty(room),
     )  # fmt: skip
@@ -208,7 +210,7 @@ def new_state(layout: RowLayout, y: Floats, tau: float, fences: Fences = _NO_FEN
     )  # fmt: skip
     y, linear, coef = y[layout.order], np.zeros(d), np.empty(d)
     basis = _new_basis(_first_room(layout), levels)
-    return State(layout, tau, y, linear, coef, rows, near, fences, basis, scratch)
+    return State(layout, tau, y, linear, coef, rows, near, fences, basis, scratch, stop_flag())
 
 
 def with_room(state: State, needed: int) -> State:
