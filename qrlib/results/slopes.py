@@ -18,10 +18,11 @@ ROUNDING = 4e-15  # of a term's value, relative to its largest
 def slopes(
     terms: Callable[[Floats], Floats], x: Floats, span: tuple[float, float]
 ) -> tuple[Floats, Floats]:
-    """The (rows, terms) derivatives at x, NaN where there is none, and the rounding in them.
+    """The (rows, terms) derivatives at x, NaN where there is none, and a bound on their error.
 
     `terms` is evaluated only within `span` or between it and x, since a spline or a root may be
-    undefined beyond.
+    undefined beyond. Each term settles at its own step, so terms with a constant sum, as a spline's
+    have, get slopes that sum to zero only within that bound.
     """
     low, high = span if span[0] < span[1] else (span[0], span[0] + max(abs(span[0]), 1.0))
     scale = 2.0 ** np.floor(np.log2(high - low))
@@ -36,14 +37,16 @@ def slopes(
         slope[step < np.spacing(np.abs(x))] = np.nan  # a step too small to change x
         return slope, ROUNDING * np.abs(middle).max(axis=0) / step
 
-    coarse, coarse_rounding = parabola(scale * STEPS[0])
-    found, rounding = np.full_like(coarse, np.nan), np.zeros_like(coarse)
+    coarse, _ = parabola(scale * STEPS[0])
+    floor = np.abs(coarse)  # at a spline's knot, a slope of zero is approached but never reached
+    found, error = np.full_like(coarse, np.nan), np.zeros_like(coarse)
     for step in scale * STEPS[1:]:
-        fine, fine_rounding = parabola(step)
-        agree = np.abs(fine - coarse) <= AGREEMENT * np.abs(fine) + fine_rounding
-        new = agree & np.isnan(found)
-        found, rounding = np.where(new, coarse, found), np.where(new, coarse_rounding, rounding)
+        fine, rounding = parabola(step)
+        gap = np.abs(fine - coarse)
+        new = (gap <= AGREEMENT * np.fmax(np.abs(fine), floor) + rounding) & np.isnan(found)
+        # The fine slope is off by its rounding, and by a small part of what the coarse one is.
+        found, error = np.where(new, coarse, found), np.where(new, 2 * gap + rounding, error)
         if not np.isnan(found).any():
             break
-        coarse, coarse_rounding = fine, fine_rounding
-    return found, rounding
+        coarse = fine
+    return found, error
