@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from qrlib.design.dialects import spelling
-from qrlib.files.cells import NUMBER_LIKE
-from qrlib.files.options import LABELLED
 from qrlib.messages import listing
 
+LABELLED = "labelled_codes"  # in a frame's attrs: the range of the codes that labels replaced
+EXACT_INTEGERS = 2**53  # floats merge larger ones
+NUMBER_LIKE = r"\s*[-+\u2212(]?[$€£]?\s*(\d[\d.,' \u00a0]*|[.,]\d+)([eE][-+]?\d+)?\s*[-%$€£)]?\s*"
 MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 DATE_LIKE = (
     rf"(?i:(\d{{1,4}}[-/. ](\d\d?|[a-z]{{3,9}})[-/. ]\d{{1,4}}|\d\d?{MONTH}\d{{2,4}}"
@@ -173,7 +174,7 @@ def refuse_numbers_as_text(name: str, values: Any, index: pd.Index) -> None:
     )
 
 
-def doubt_about_text(name: str, levels: pd.Index) -> str | None:
+def note_on_text(name: str, levels: pd.Index) -> str | None:
     """A warning, if a text column that enters as dummies looks like a quantity: "12 years"."""
     like = pd.Series(levels.map(str), dtype=object).str.fullmatch(QUANTITY_LIKE).to_numpy(bool)
     if like.sum() <= max(FEW_LEVELS, len(levels) / 2):

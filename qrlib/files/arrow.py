@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from qrlib.files import limits
 from qrlib.files.cells import to_series
@@ -34,8 +36,6 @@ def read(file: Path, kind: str) -> pd.DataFrame:
 
 def _size(array: Any) -> float:
     """An array's bytes once each row has its own copy of its value. Categories stay shared."""
-    import pyarrow as pa
-
     kind = array.type
     if not len(array):
         return 0
@@ -44,7 +44,7 @@ def _size(array: Any) -> float:
     if pa.types.is_run_end_encoded(kind):
         values, runs = array.values, np.diff(array.run_ends, prepend=0)
         if values.type in (pa.string(), pa.large_string(), pa.binary(), pa.large_binary()):
-            return runs @ (pa.compute.binary_length(values).fill_null(0).to_numpy() + 4.0)
+            return runs @ (pc.binary_length(values).fill_null(0).to_numpy() + 4.0)
         return len(array) * _size(values) / len(values)
     if kind in (pa.string_view(), pa.binary_view()):
         lengths = np.frombuffer(array.buffers()[1], np.int32)[::4]  # the first of a view's 4 words
@@ -99,7 +99,6 @@ def _parquet_size(file: Path) -> float:
 
 def _longest_shared(file: Path, meta: Any, group: int, j: int, chunk: Any) -> int:
     """The longest text that a column chunk may store once for many rows."""
-    import pyarrow.compute as pc
     from pyarrow.parquet import ParquetFile
 
     stored = chunk.total_uncompressed_size

@@ -7,19 +7,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from qrlib.design.columns import EXACT_INTEGERS
 from qrlib.files.options import Options
 from qrlib.messages import warn
 
 PADDING = " \t\r\n\u00a0\u2007\u2009\u202f\u200b\u3000\ufeff"
 MISSING = ("", ".", "..", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>")
 STATA_MISSING = tuple(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz")
-NUMBER_LIKE = r"\s*[-+\u2212(]?[$€£]?\s*(\d[\d.,' \u00a0]*|[.,]\d+)([eE][-+]?\d+)?\s*[-%$€£)]?\s*"
 SPACES = " '\u2019\u00a0\u2009\u202f"  # thousands separators under either decimal mark
 OTHER_MARK = {".": ",", ",": "."}
 ISO_DATE = r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?"
 DURATION = r"(\d+ days?,? )?\d+:\d\d:\d\d(\.\d+)?|PT\d+H\d+M[\d.]+S"  # the last in an .ods
-EXACT_INTEGERS = 2**53  # floats merge larger ones
 
 
 def convert(
@@ -63,9 +64,6 @@ def to_series(numbers: Any) -> pd.Series:
 
 def as_text(values: Sequence[Any], mark: str = ".") -> Any:
     """An Arrow column of text from values of any types, with 7 for 7.0."""
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
     others = pa.array([None if isinstance(v, float) else str(v) for v in values], pa.string())
     if not others.null_count:
         return others
@@ -97,28 +95,19 @@ def _plain_numbers(name: str, cells: Any, options: Options) -> Any:
 
 
 def _matches(cells: Any, pattern: str) -> Any:
-    import pyarrow.compute as pc
-
     return pc.match_substring_regex(cells, f"^(?:{pattern})$")
 
 
 def _all(cells: Any, pattern: str) -> bool:
-    import pyarrow.compute as pc
-
     return all(pc.all(_matches(part, pattern), min_count=0).as_py() for part in (cells[:50], cells))
 
 
 def _first(cells: Any, pattern: str) -> int:
     """The position of the first cell that matches, or -1."""
-    import pyarrow.compute as pc
-
     return int(pc.index(_matches(cells, pattern), True).as_py())
 
 
 def _blank_missing(name: str, cells: Any, options: Options) -> Any:
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
     cells = pc.utf8_trim(cells, PADDING)
     if name in options.text:
         return pc.if_else(pc.equal(cells, ""), None, cells)
@@ -153,23 +142,21 @@ def _settle_mark(
     if at < 0 or (len(possible) == 1 and _first(cells, ".*[.,].*[.,].*") >= 0):
         return possible[0]
     value = cells[at].as_py()
-    doubt = (
+    problem = (
         f"{value!r} in column {name!r}, line {lines[at]}, could have a decimal mark or a thousands "
         'separator. Pass decimal="." or decimal=",".'
     )
     if len(possible) == 2 and "." in value and sep != ";" and "," not in shown:
         padded = _first(cells, r"-?\d+") >= 0 and _first(cells, r".*\...0") >= 0  # 850 and 1.200
         if padded or not (shown or sep in (",", None)):
-            warn(f"{doubt} It was read as a decimal mark.")
+            warn(f"{problem} It was read as a decimal mark.")
         return "."
     if len(possible) == 2 and len(shown) == 1 and not ("." in value and sep in (",", None)):
         return next(iter(shown))
-    raise ValueError(doubt)
+    raise ValueError(problem)
 
 
 def _numbers(cells: Any, mark: str) -> Any:
-    import pyarrow.compute as pc
-
     bare = pc.replace_substring_regex(cells, rf"^\+|[{OTHER_MARK[mark]}{SPACES}]", "")
     bare = pc.replace_substring(pc.replace_substring(bare, mark, "."), "\u2212", "-")
     with suppress(ValueError):  # an id too long for any integer type
@@ -193,8 +180,6 @@ def _point_out_merged_ids(name: str, cells: Any, numbers: Any, mark: str) -> Non
 
 
 def _words(cells: Any) -> pd.Series:
-    import pyarrow.compute as pc
-
     if _all(cells, "(?i:true|false)"):
         truth = pc.equal(pc.utf8_lower(cells), "true").to_pandas()
         return truth.astype("boolean") if cells.null_count else truth

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from qrlib.files.cells import PADDING, convert
 from qrlib.files.header import END_ROWS, HEAD_ROWS, Row, clean, filled, find_header, is_number
@@ -66,8 +68,6 @@ def to_frame(
 
 
 def _gather(body: Iterator[Row], width: int) -> tuple[Any, list[Any]]:
-    import pyarrow as pa
-
     lines: list[int] = []
     chunks: list[list[Any]] = [[] for _ in range(width)]
     while batch := list(islice(body, CHUNK_ROWS)):
@@ -81,9 +81,6 @@ def _gather(body: Iterator[Row], width: int) -> tuple[Any, list[Any]]:
 
 def _has_idle_row(cells: list[Any], names: list[str]) -> bool:
     """Whether some row may be blank or repeat the header."""
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
     idle = np.ones(len(cells[0]), bool)
     for column, name in zip(cells, names, strict=True):
         if idle.any():

@@ -6,7 +6,8 @@ from collections import Counter
 from collections.abc import Iterable
 from itertools import islice
 
-from qrlib.files.cells import ISO_DATE, MISSING, NUMBER_LIKE, PADDING, STATA_MISSING
+from qrlib.design.columns import NUMBER_LIKE
+from qrlib.files.cells import ISO_DATE, MISSING, PADDING, STATA_MISSING
 from qrlib.files.options import Options
 from qrlib.messages import listing, warn
 

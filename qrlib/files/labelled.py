@@ -11,10 +11,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from qrlib.design.columns import EXACT_INTEGERS, LABELLED
 from qrlib.files import limits
-from qrlib.files.cells import EXACT_INTEGERS, PADDING
+from qrlib.files.cells import PADDING
 from qrlib.files.limits import reader_of, require
-from qrlib.files.options import LABELLED, Options
+from qrlib.files.options import Options
 
 READERS = {"Stata": "dta", "SPSS": "sav", "SAS": "sas7bdat", "SAS transport": "xport"}
 DAY = 86_400  # seconds
@@ -24,13 +25,17 @@ ORIGINS = {"Stata": "1960-01-01", "SPSS": "1582-10-14", "SAS": "1960-01-01"}
 UNITS = {"Stata": (DAY, 1e-3), "SPSS": (1, 1), "SAS": (DAY, 1)}
 FORMATS = {
     "Stata": ("%-?t?d.*", "%-?t[cC](?![Hh]).*", "%-?t[cC][Hh].*"),
-    "SPSS": ("[AEJS]?DATE", "DATETIME|YMDHMS", "[DM]?TIME"),
+    "SPSS": ("[AEJS]?DATE|(Q|MO|WK)YR", "DATETIME|YMDHMS", "[DM]?TIME"),
     "SAS": (
-        "DATE|WEEKDAT[EX]|(MMDDYY|DDMMYY|YYMMDD)[BCDNPS]?|(IS|E|B)8601DA",
-        "DATETIME|DTDATE|(DATE|MDY)AMPM|(IS|E|B)8601D[TN]",
-        "TIME|TIMEAMPM|HHMM|TOD|(IS|E|B)8601TM",
+        "(H|HEB)?DATE|(WEEK|WORD)DAT[EX]|(JUL|WEEK)?DAY|(DOW|MON)NAME|MON(TH|YY)|QTRR?|YEAR|YYMON"
+        "|(MMDDYY|DDMMYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|(YY)?WEEK[UVW]|JULIAN|PDJUL[GI]|YYQZ"
+        "|NENGO|MINGUO|NLDATE[A-Z]*|[A-Z]{3}DF(D[DEN]|DWN|M[NY]|W[DK]X)|(IS|E|B)8601DA",
+        "DATETIME|DT(DATE|MONYY|WKDATX|WEEKV|YEAR|YYQC)|(DATE|MDY)AMPM|NLDATM[A-Z]*|[A-Z]{3}DFDT"
+        "|(IS|E|B)8601(D[NTXZ]|LX)",
+        "TIME|TIMEAMPM|HHMM|HOUR|MMSS|TOD|NLTIM(E|AP)|(IS|E|B)8601(T[MXZ]|LZ)",
     ),
 }
+SAS_CODE_PAGE = 70  # the place of the byte that names it
 STRL = 32768  # Stata's type for long text, which rows may share
 STATA_BYTES = {STRL: 8, 65526: 8, 65527: 4, 65528: 4, 65529: 2, 65530: 1}  # str20 has type 20
 
@@ -39,17 +44,18 @@ def read(file: Path, kind: str, options: Options) -> pd.DataFrame:
     import pyreadstat
 
     reader = getattr(pyreadstat, f"read_{READERS[kind]}")
+    encoding = options.encoding and re.sub("(?i)latin[-_]", "latin", options.encoding)  # for iconv
     with ExitStack() as stack:
         stream = stack.enter_context(file.open("rb"))
         content = stack.enter_context(mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ))
         if kind == "SAS transport":
             file = _one_member(file, content, options, stack)
+        if kind == "SAS" and encoding:  # the reader stops at a code page that it does not know
+            file = _joined(stack, content[:SAS_CODE_PAGE], b"\0", content[SAS_CODE_PAGE + 1 :])
         with reader_of(kind):
-            _, meta = reader(str(file), metadataonly=True, encoding=options.encoding)
+            _, meta = reader(str(file), metadataonly=True, encoding=encoding)
             _require_room(content, kind, meta)
-            frame, meta = reader(
-                str(file), encoding=options.encoding, disable_datetime_conversion=True
-            )
+            frame, meta = reader(str(file), encoding=encoding, disable_datetime_conversion=True)
     for name in frame.columns:
         values = frame[name]
         if pd.api.types.infer_dtype(values) == "string":
@@ -72,15 +78,21 @@ def read(file: Path, kind: str, options: Options) -> pd.DataFrame:
 def _one_member(file: Path, content: mmap.mmap, options: Options, stack: ExitStack) -> Path:
     """A transport file may hold several tables, and the reader would run on into the next."""
     marks = re.finditer(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD!{7}", content)
-    starts = {mark.start(): 8 if mark[1] == b"ER" else 32 for mark in marks}  # a name's length
+    # Each with the length of its name. A header fills a record of 80 bytes.
+    starts = {m.start(): 8 if m[1] == b"ER" else 32 for m in marks if m.start() % 80 == 0}
     names = [content[at + 168 : at + 168 + n].decode("latin-1").strip() for at, n in starts.items()]
     allowed = options.among(names)
     if len(names) < 2:
         return file
     options.point_out_choice(allowed[0], allowed)
     edges, i = [*starts, len(content)], names.index(allowed[0])
-    copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), file.name)
-    copy.write_bytes(content[: edges[0]] + content[edges[i] : edges[i + 1]])
+    return _joined(stack, content[: edges[0]], content[edges[i] : edges[i + 1]])
+
+
+def _joined(stack: ExitStack, *parts: bytes) -> Path:
+    """A temporary file of these bytes."""
+    copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), "data")
+    copy.write_bytes(b"".join(parts))
     return copy
 
 
@@ -104,7 +116,7 @@ def _long_text(content: mmap.mmap, rows: int, columns: int) -> int:
     """The bytes of Stata's strLs, once each row has its own copy."""
     order: Literal["little", "big"] = "little" if b"<byteorder>LSF" in content[:70] else "big"
     sign, release = "<" if order == "little" else ">", content[28:31]
-    offsets = struct.unpack_from(f"{sign}14Q", content, content.find(b"<map>") + 5)
+    offsets = struct.unpack_from(f"{sign}14Q", content, content.find(b"</header><map>") + 14)
     types = struct.unpack_from(f"{sign}{columns}H", content, offsets[2] + len("<variable_types>"))
     if STRL not in types or not rows:
         return 0

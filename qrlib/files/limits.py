@@ -44,8 +44,14 @@ def reader_of(kind: str) -> Iterator[None]:
     except Exception as error:
         if re.search("(?i)alloc|out of memory", str(error)):
             raise MemoryError from None
-        hint = " Its text may need encoding=." if "encod" in str(error) + repr(error) else ""
+        if re.search("(?i)character set|requested encoding|UnicodeDecode|codepage", repr(error)):
+            can_choose = kind.startswith(("Stata", "SPSS", "SAS"))
+            remedy = 'Pass its encoding, as in encoding="cp1252", or save' if can_choose else "Save"
+            raise ValueError(
+                f"its text is in a code page that could not be read ({error}). {remedy} it again "
+                "in a current format."
+            ) from None
         raise ValueError(
             f"it is not a readable {kind} file: it may be damaged, protected by a password or of "
-            f"another format ({error}).{hint}"
+            f"another format ({error})."
         ) from None

@@ -7,8 +7,6 @@ import pandas as pd
 
 from qrlib.messages import listing, warn
 
-LABELLED = "labelled_codes"  # in a frame's attrs: the range of the codes that labels replaced
-
 
 @dataclass(frozen=True)
 class Options:

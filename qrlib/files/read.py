@@ -32,7 +32,8 @@ SIGNATURES = {
     b"HEADER RECORD*******LIB": "SAS transport",
     bytes(12) + b"\xc2\xea\x81\x60": "SAS",
 }
-PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+# In full, since a text file may well start with BZh.
+PACKED = {b"\x1f\x8b": gzip.open, rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open, b"\xfd7zXZ": lzma.open}
 SUFFIXES = {".dta": "Stata", ".sav": "SPSS", ".parquet": "Parquet", ".xlsx": "Excel"}
 SUFFIXES |= {".feather": "Feather", ".xpt": "SAS transport", ".sas7bdat": "SAS"}
 FOREIGN = {".rds", ".rda", ".rdata", ".json", ".pkl", ".por", ".mat", ".7z", ".rar", ".zst", ".tar"}
@@ -112,8 +113,8 @@ class NoSuchFileError(FileNotFoundError, ValueError):
 
 def _unpacked(file: Path, stack: ExitStack) -> Path:
     """The file, or a temporary copy of the one that it packs."""
-    start, name = stack.enter_context(file.open("rb")).read(5), file.stem
-    opener = next((opener for mark, opener in PACKED.items() if start.startswith(mark)), None)
+    start, name = stack.enter_context(file.open("rb")).read(10), file.stem
+    opener = next((opener for mark, opener in PACKED.items() if re.match(mark, start)), None)
     is_zip = start.startswith(b"PK\x03\x04") and file.suffix.lower() != ".xlsx"
     if file.suffix.lower() in FOREIGN or not (opener or is_zip):
         return file

@@ -2,12 +2,13 @@
 
 from bisect import bisect_left, bisect_right
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from qrlib.files import workbooks
 from qrlib.files.cells import as_text
@@ -20,8 +21,6 @@ NEAR = 256  # empty columns up to here are kept, so that column C is unnamed_3 i
 
 
 def read(file: Path, options: Options) -> pd.DataFrame:
-    import pyarrow as pa
-
     rows = _chosen_rows(file, options)
     lines = np.array(list(rows)) + 1
     columns = [
@@ -68,7 +67,7 @@ def _chosen_rows(file: Path, options: Options) -> dict[int, list[Any]]:
     return rows
 
 
-def _merge(rows: dict[int, list[Any]], merged: list[workbooks.Merge]) -> None:
+def _merge(rows: dict[int, list[Any]], merged: Iterable[workbooks.Merge]) -> None:
     """Give a merged cell's value to each record that it spans.
 
     A row is a record only if it shows a value of its own: otherwise the record above is just tall.

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from qrlib.files import limits
 from qrlib.files.grid import to_frame
@@ -124,7 +125,6 @@ def _regular_lines(
     content: bytes, sep: str, first: int, width: int
 ) -> tuple[Any, list[Any]] | None:
     """The lines and columns from `first` on, if Arrow splits each line as `_rows` does."""
-    import pyarrow as pa
     from pyarrow.csv import ConvertOptions, ParseOptions, ReadOptions, read_csv
 
     end = len(content) - len(content[-99:]) + len(content[-99:].rstrip(b"\r\n"))

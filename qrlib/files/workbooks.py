@@ -8,8 +8,8 @@ import io
 import re
 import struct
 import zipfile
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from functools import partial
 from html import unescape
 from pathlib import Path
@@ -30,10 +30,9 @@ XLSX_CELL = re.compile(rb"""r=(?<=\sr=)["']([A-Z]+\d+)[^>]*+(?<!/)>(?!</)""")  #
 XLSX_SHARED = re.compile(rb"""t=["']s["'][^>]*>\s*<[\w:]*v>(\d+)""")
 XLS_RANGE = re.compile(rb"(?s)\x00\x02\x0e\x00..\0\0(..[\0\1]\0).\0(.[\0\1])\0\0")
 ODS_TABLE = re.compile(rb"""<table:table\s[^>]*table:name=(["'])(.*?)\1""")
-ODS_CELL = re.compile(rb"<table:(?:covered-)?table-cell")
-ODS_REPEAT = re.compile(rb"columns-repeated=.(\d+)")
+ODS_ROW = re.compile(rb"<table:table-row(?=[\s>/])([^>]*)>")
+ODS_CELL = re.compile(rb"<table:(?:covered-)?table-cell([^>]*)>")
 ODS_COPIES = re.compile(rb"(?s)columns-repeated=.(\d+)([^>]*+(?<!/)>.*?)</table:")
-ODS_CELL_BYTES = 100  # the XML of a short cell, by which a row's cells are estimated
 ODS_TYPE = "application/vnd.oasis.opendocument.spreadsheet"
 
 
@@ -42,9 +41,9 @@ class Sheet:
     load: Callable[[], Any]
     rows: int = 0
     columns: int = 0
-    stored: int = 0  # cells
+    stored: int = 0  # cells, roughly
     text: int = 0  # bytes
-    merged: list[Merge] = field(default_factory=list)  # those that calamine does not report
+    merged: Iterable[Merge] = ()  # those that calamine does not report
 
     def require_room(self, name: str) -> None:
         if self.rows * self.columns > max(ANY_SPAN, SPARSEST * self.stored):
@@ -57,17 +56,19 @@ class Sheet:
 
 
 def sheets(file: Path) -> dict[str, Sheet]:
-    if not zipfile.is_zipfile(file):
-        return _xls(file)
+    content = file.read_bytes()
+    if not content.startswith(b"PK"):  # only the start tells: an .xls holds its theme as a zip
+        return _xls(file, content)
     with zipfile.ZipFile(file) as archive:
         require(sum(member.file_size for member in archive.infolist()))
-        return _ods(archive) if "content.xml" in archive.namelist() else _excel(file, archive)
+        return _ods(archive) if "content.xml" in archive.namelist() else _excel(content, archive)
 
 
-def _open(content: bytes) -> tuple[Any, list[str]]:
+def _open(source: Path | io.BytesIO) -> tuple[Any, list[str]]:
+    """Calamine takes a path's format from its suffix, and only then says why it cannot read it."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum
 
-    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    book = CalamineWorkbook.from_object(source)
     return book, [each.name for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
 
 
@@ -77,32 +78,32 @@ def _letters(column: int) -> str:
 
 
 def _member(archive: zipfile.ZipFile, ending: str) -> Iterator[bytes]:
-    for name in archive.namelist():
+    """The outermost member whose path ends so. An embedded chart has a content.xml of its own."""
+    for name in sorted(archive.namelist(), key=len):
         if f"/{name}".replace("\\", "/").lower().endswith("/" + ending.lower().lstrip("./")):
             return blocks(archive.open(name))
     return iter(())
 
 
-def _xls(file: Path) -> dict[str, Sheet]:
+def _xls(file: Path, content: bytes) -> dict[str, Sheet]:
     """All sheets load at once, so the range that each states is checked first."""
-    content = file.read_bytes()
     ranges = [[int.from_bytes(n, "little") for n in each] for each in XLS_RANGE.findall(content)]
     for rows, columns in ranges:
         Sheet(list, rows, columns, len(content) // 6).require_room("A sheet's range in use")
     require(sum(rows * columns for rows, columns in ranges) * LOADED_CELL)
-    book, names = _open(content)
+    book, names = _open(file if file.suffix == ".xls" else io.BytesIO(content))
     loaders = {name: partial(book.get_sheet_by_name, name) for name in names}
     return {name: Sheet(load, stored=load().height) for name, load in loaders.items()}
 
 
-def _excel(file: Path, archive: zipfile.ZipFile) -> dict[str, Sheet]:
+def _excel(packed: bytes, archive: zipfile.ZipFile) -> dict[str, Sheet]:
     def whole(*endings: str) -> bytes:
         return b"".join(block for ending in endings for block in _member(archive, ending))
 
     strings = re.split(rb"</(?:\w+:)?si>", whole("sharedStrings.xml"))
     lengths = np.fromiter(map(len, strings), np.int64)
     del strings
-    book, names = _open(file.read_bytes())
+    book, names = _open(io.BytesIO(packed))
     links = ElementTree.fromstring(whole("workbook.xml.rels", "workbook.bin.rels"))
     parts = {link.get("Id"): link.get("Target", "") for link in links}
     if binary := whole("workbook.bin"):  # a sheet's link comes just before its name
@@ -167,32 +168,41 @@ def _ods(archive: zipfile.ZipFile) -> dict[str, Sheet]:
 
 
 def _measure_ods(table: bytes) -> Sheet:
-    def count(name: bytes, xml: bytes) -> int:
-        return int(stated[1]) if (stated := re.search(name + rb"=.(\d+)", xml)) else 1
-
-    def width(xml: bytes) -> int:
-        repeats = ODS_REPEAT.findall(xml)
-        return len(ODS_CELL.findall(xml)) + sum(map(int, repeats)) - len(repeats)
-
-    sheet, line, longest = Sheet(partial(_load_ods, table)), 0, 0
-    has_spaces, has_merges = b"text:c=" in table, b"-spanned" in table
-    for row in re.split(rb"<table:table-row(?=[\s>/])", table)[1:]:
-        end = row.find(b">", max(last := row.rfind(b"office:value"), 0))  # before empty padding
-        repeats = row.find(b"-repeated", 0, end) >= 0
-        copies = count(b"rows-repeated", row) if repeats else 1
-        if last >= 0:
-            sheet.rows, sheet.stored = line + copies, sheet.stored + 1 + end // ODS_CELL_BYTES
-            if repeats or end > longest:  # a shorter row cannot be much wider
-                sheet.columns, longest = max(sheet.columns, width(row[:end])), max(longest, end)
-            if repeats or has_spaces:
-                sheet.text += copies * _ods_text(row)
-        if has_merges and b"-spanned" in row:
-            for tag in re.finditer(rb"<[^>]*-spanned[^>]*", row):
-                column = width(row[: tag.start()])
-                down, across = (count(n + b"-spanned", tag[0]) for n in (b"rows", b"columns"))
-                sheet.merged.append(((line, column), (line + down - 1, column + across - 1)))
-        line += copies
+    sheet = Sheet(partial(_load_ods, table), merged=_ods_merges(table))
+    for lines, row in _ods_rows(table):
+        if (last := row.rfind(b"office:value")) >= 0:  # the rest is empty padding
+            cells = ODS_CELL.findall(row, 0, row.find(b">", last) + 1)
+            repeats = (_count(b"columns-repeated", c) - 1 for c in cells if b"-repeated" in c)
+            sheet.rows, sheet.columns = lines.stop, max(sheet.columns, len(cells) + sum(repeats))
+            sheet.stored += len(cells)
+            sheet.text += len(lines) * _ods_text(row)
     return sheet
+
+
+def _ods_rows(table: bytes) -> Iterator[tuple[range, bytes]]:
+    """The XML of each row, and the lines that it fills."""
+    parts, line = ODS_ROW.split(table), 0
+    for tag, row in zip(parts[1::2], parts[2::2], strict=True):
+        yield range(line, line := line + _count(b"rows-repeated", tag)), row
+
+
+def _count(what: bytes, tag: bytes) -> int:
+    """An attribute by its whole name: an array formula has number-matrix-rows-spanned."""
+    stated = re.search(rb"table:number-%b\s*=\s*.(\d+)" % what, tag)
+    return int(stated[1]) if stated else 1
+
+
+def _ods_merges(table: bytes) -> Iterator[Merge]:
+    """The merged cells of rows with a value, listed only once the sheet has proved small enough."""
+    for lines, row in _ods_rows(table):
+        if b"-spanned" not in row or b"office:value" not in row:
+            continue
+        j = 0
+        for tag in ODS_CELL.findall(row):
+            down, across = _count(b"rows-spanned", tag) - 1, _count(b"columns-spanned", tag) - 1
+            if down or across:
+                yield from (((i, j), (i + down, j + across)) for i in lines)
+            j += _count(b"columns-repeated", tag)
 
 
 def _ods_text(row: bytes) -> int:
@@ -209,4 +219,4 @@ def _load_ods(table: bytes) -> Any:
         archive.writestr("mimetype", ODS_TYPE)
         archive.writestr("META-INF/manifest.xml", "<manifest/>")
         archive.writestr("content.xml", table + b"</table:table>")
-    return _open(packed.getvalue())[0].get_sheet_by_index(0)
+    return _open(io.BytesIO(packed.getvalue()))[0].get_sheet_by_index(0)

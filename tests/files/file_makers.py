@@ -105,3 +105,33 @@ def xlsb(rows, merged=()):
 def xls_stating(rows, columns):
     """Only the signature, and the record of a sheet's range."""
     return b"\xd0\xcf\x11\xe0" + struct.pack("<HHIIHHH", 0x200, 14, 0, rows, 0, columns, 0)
+
+
+def sas7bdat(number, shown, word, code_page):
+    """One row: `when`, a number with a display format, and `word`, of 8 bytes. 32-bit layout."""
+
+    def listed(signature, body):
+        return struct.pack("<iH6x", signature, len(body) + 8) + body + bytes(8)
+
+    def display(start, length):
+        return struct.pack("<i30x3H12x", -1026, 0, start, length)
+
+    subheaders = [
+        b"\xf7" * 4 + struct.pack("<16x2I8xI440x", 16, 1, 2),  # bytes a row, rows, columns
+        b"\xf6" * 4 + struct.pack("<I4x", 2),
+        listed(-3, bytes(32) + b"whenword" + shown.encode().ljust(16)),  # text, from byte 40
+        listed(-1, struct.pack("<8H", 0, 40, 4, 0, 0, 44, 4, 0)),  # where the names are in it
+        listed(-4, struct.pack("<IIHBxIIHBx", 0, 8, 4, 1, 8, 8, 4, 2)),  # place, width and type
+        display(48, len(shown)),
+        display(0, 0),
+    ]
+    pointers, end = b"", 4096
+    for subheader in subheaders:
+        pointers += struct.pack("<II4x", end := end - len(subheader), len(subheader))
+    meta = struct.pack("<16x3H2x", 0, len(subheaders), len(subheaders)) + pointers
+    meta = meta.ljust(end, b"\0") + b"".join(reversed(subheaders))
+    data = struct.pack("<16x3H2xd", 256, 1, 0, number) + word.ljust(8)
+    header = bytes(12) + bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011 2222002222010231")
+    header += struct.pack("<30xB13x8s64x8s32x", code_page, b"SAS FILE", b"DATA    ")
+    header += struct.pack("<3I8x8s", 1024, 4096, 2, b"9.0401M0")
+    return header.ljust(1024, b"\0") + meta + data.ljust(4096, b"\0")

@@ -30,6 +30,7 @@ def since(origin, moment):
         ("sav", "TIME8", -60, pd.Timedelta(minutes=-1)),
         ("sav", "TIME8", 3661, datetime.time(1, 1, 1)),
         ("sav", "ADATE10", since(SPSS, DATE), DATE),
+        ("sav", "MOYR8", since(SPSS, DATE), DATE),
         ("sav", "DATETIME23.2", since(SPSS, MOMENT), MOMENT),
         ("xport", "TIME8.", 266729, SPAN),
         ("xport", "YYMMDD10.", 21974, DATE),
