@@ -73,6 +73,7 @@ def build_design(
     evaluator = Evaluator(parsed, sample, {}, source)
     outcome, y = evaluator.outcome()
     effects = [evaluator.effect(term) for term in parsed.effects]
+    effect_codes = tuple(codes for _, codes, _ in effects)
     sizes = [len(levels) for _, _, levels in effects]
 
     def check_size(n_terms: int) -> None:
@@ -105,14 +106,14 @@ def build_design(
         outcome=outcome,
         y=y,
         terms=replace(terms, notes=(*terms.notes, *notes)),
-        effects=tuple(codes for _, codes, _ in effects),
+        effects=effect_codes,
         cluster=codes,
         clusters=clusters,
         weights=None if weights is None else np.array(sample.variables[weights], dtype=float),
         index=sample.index,
         rows_dropped=len(source.index) - len(y),
         why_dropped=why_dropped,
-        recipe=recipe,
+        recipe=recipe.guarded(sample, terms, effect_codes),
         crossed=coded[1] if len(coded) == 2 else None,
         time=periods,
     )

@@ -1,4 +1,8 @@
-"""A formula's outcome, terms and fixed effects as arrays. Plain numeric columns skip formulaic."""
+"""A formula's outcome, terms and fixed effects as arrays.
+
+Plain numeric columns skip formulaic, whose copies would add a quarter to the time of a large fit
+and a third to its memory.
+"""
 
 import ast
 import math
@@ -68,7 +72,7 @@ class Evaluator:
             return self._build(check_size, fitted)
         terms = self._build(check_size, None)
         bound = dict(self.values.bound())
-        return replace(terms, bound=bound, notes=tuple(dict.fromkeys(self._doubts(terms))))
+        return replace(terms, bound=bound, notes=tuple(dict.fromkeys(self._notes(terms))))
 
     def _build(self, check_size: Callable[[int], None], fitted: Terms | None) -> Terms:
         numeric = self._are_numeric_columns()
@@ -99,15 +103,16 @@ class Evaluator:
         references = {name: np.array(made[name], float) for name in made if name in omitted}
         return replace(self._stack(kept, matrix.model_spec, categories), references=references)
 
-    def _doubts(self, terms: Terms) -> Iterator[str]:
-        yield from (text for text, unless in self.parsed.doubts if unless not in terms.categories)
+    def _notes(self, terms: Terms) -> Iterator[str]:
+        misread = self.parsed.misreadings.items()
+        yield from (text for text, name in misread if name not in terms.categories)
         yield from self.values.notes
         for factor in factors(self.parsed.terms):
             name = factor.expr
             if not (is_bare(factor) and name in terms.categories):
                 continue
             if not isinstance(self.sample.variables[name], pd.Categorical):
-                yield from filter(None, [columns.doubt_about_text(name, terms.categories[name][1])])
+                yield from filter(None, [columns.note_on_text(name, terms.categories[name][1])])
             elif list(self.source.labelled.get(name, (0, 1))) != [0, 1]:  # 0/1 is a dummy anyway
                 yield (
                     f"{name!r} enters as dummies.{self.values.about_labels([name])} "

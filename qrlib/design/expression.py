@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qrlib.design.columns import EXACT_INTEGERS
 from qrlib.design.dialects import QUOTED
-from qrlib.files.cells import EXACT_INTEGERS
+from qrlib.messages import listing
 
 PROBE_ROWS = 500  # rows evaluated apart from the others, to see whether that changes them
 PREFIX = "_quoted_"
@@ -143,7 +144,7 @@ def _run(
     from formulaic.transforms import TRANSFORMS
     from formulaic.utils.stateful_transforms import stateful_eval
 
-    names = {**TRANSFORMS, "exp10": _exp10, "log": _log, **scope}
+    names = {**TRANSFORMS, "C": _categorical, "exp10": _exp10, "log": _log, **scope}
     for name, values in variables.items():
         if isinstance(values, pd.DataFrame):
             values = values.reset_index(drop=True)
@@ -178,6 +179,15 @@ class _Guard(ast.NodeTransformer):
 
 def _call(function: str, *arguments: ast.expr) -> ast.Call:
     return ast.Call(ast.Name(function), list(arguments), [])
+
+
+def _categorical(data: Any, *arguments: Any, levels: Any = None, **options: Any) -> Any:
+    """formulaic's C(), which would give a row outside `levels` the reference level's dummies."""
+    from formulaic.transforms import C
+
+    if levels is not None and (others := pd.Index(_array(data)).difference(list(levels))).size:
+        raise ValueError(f"Data has categories outside of the nominated levels: {listing(others)}")
+    return C(data, *arguments, levels=levels, **options)
 
 
 def _exp10(x: Any) -> Any:

@@ -28,7 +28,7 @@ class Parsed:
     computed: frozenset[str]  # in arithmetic, where small integers would overflow
     called: frozenset[str]
     logical: frozenset[str]  # operands of &, |, ^ or ~, or subscripts, which must keep their type
-    doubts: tuple[operators.Doubt, ...]
+    misreadings: dict[str, str]  # see `operators.misreadings`
 
 
 def parse(formula: str, available: tuple[str, ...]) -> Parsed:
@@ -92,7 +92,7 @@ def _parse(formula: str, available: tuple[str, ...]) -> Parsed:
         ),
         called=frozenset[str]().union(*(use[2] for use in uses)),
         logical=frozenset[str]().union(*(use[3] for use in uses)),
-        doubts=operators.doubts(formula),
+        misreadings=operators.misreadings(formula),
     )
 
 

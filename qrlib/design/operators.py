@@ -8,13 +8,13 @@ from typing import Any
 from qrlib.design.columns import quote
 from qrlib.design.dialects import QUOTED
 
-# A warning, and the variable (if any) that makes it needless by being categorical: in region / x
-# the user does mean a slope for each region.
-Doubt = tuple[str, str]
 
+def misreadings(formula: str) -> dict[str, str]:
+    """Warnings for x**2, a / b and the like outside I(). In the outcome they are an error.
 
-def doubts(formula: str) -> tuple[Doubt, ...]:
-    """Warnings for x**2, a / b and the like outside I(). In the outcome they are an error."""
+    Each maps to the variable, if any, that makes it needless by being categorical: in region / x
+    the user does mean a slope for each region.
+    """
     from formulaic.parser import DefaultFormulaParser
     from formulaic.parser.algos import tokenize
 
@@ -27,7 +27,7 @@ def doubts(formula: str) -> tuple[Doubt, ...]:
     code = [
         token.token for token in tokenize(formula) if token.kind and token.kind.value == "python"
     ]
-    return tuple(dict.fromkeys([*_in_terms(terms), *(d for c in code for d in _in_code(c))]))
+    return dict(_in_terms(terms)) | {text: "" for each in code for text in _in_code(each)}
 
 
 def _symbol(node: Any) -> str:
@@ -54,7 +54,7 @@ def _operands(node: Any, symbols: tuple[str, ...] | None = None) -> list[str]:
     return found
 
 
-def _in_terms(node: Any) -> Iterator[Doubt]:
+def _in_terms(node: Any) -> Iterator[tuple[str, str]]:
     symbol = _symbol(node)
     while symbol == "+":  # by a loop, since a sum can have thousands of terms
         for arg in node.args[1:]:
@@ -76,16 +76,13 @@ def _in_terms(node: Any) -> Iterator[Doubt]:
     if symbol == "-":
         present = {"1", *_operands(first)}
         if "." not in present and not set(_operands(last)) <= present:
-            yield (
-                f"In a formula - removes a term, and {_text(last)} is not there to remove. "
-                "For a difference write I(a - b).",
-                "",
-            )
+            meaning = f"- removes a term, and {_text(last)} is not there to remove"
+            yield f"In a formula {meaning}. For a difference write I(a - b).", ""
     for arg in node.args:
         yield from _in_terms(arg)
 
 
-def _in_code(code: str) -> Iterator[Doubt]:
+def _in_code(code: str) -> Iterator[str]:
     """Python reads a == 1 & b as a == (1 & b), where R and Stata compare first."""
     for node in ast.walk(ast.parse(re.sub(QUOTED, "x", code).strip(), mode="eval")):
         if isinstance(node, ast.Compare) and any(
@@ -97,6 +94,5 @@ def _in_code(code: str) -> Iterator[Doubt]:
         ):
             yield (
                 f"In {code!r}, & and | come before the comparisons. Put each comparison in "
-                "parentheses, as in I((a == 1) & (b > 0)).",
-                "",
+                "parentheses, as in I((a == 1) & (b > 0))."
             )

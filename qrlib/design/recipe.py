@@ -1,6 +1,13 @@
-"""Build a fitted model's terms and fixed effects from new rows."""
+"""Build a fitted model's terms and fixed effects from new rows.
+
+A formula may name the user's functions, lists and other objects, which can change after the fit,
+as can whatever they refer to. No copy of them is sure to be complete. So such a fit keeps its rows,
+and builds new ones only while the formula still gives those rows the columns that they had.
+"""
 
 import copy
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -11,8 +18,12 @@ from qrlib.design import columns
 from qrlib.design.domains import Domain
 from qrlib.design.evaluate import Evaluator, Terms, locate
 from qrlib.design.formula import Parsed, factors, variables_in
-from qrlib.design.sample import find_missing, select
+from qrlib.design.sample import Sample, find_missing, select
+from qrlib.messages import listing
 from qrlib.solver.memory import require_memory
+
+CONSTANT = (int, float, str, np.number)
+SAME_SUM = 1e-11  # rounding, relative to a column's length
 
 
 class NewRows(NamedTuple):
@@ -34,6 +45,8 @@ class Recipe:
     terms: Terms  # without rows
     levels: dict[str, pd.Index]  # of each fixed effect
     domains: dict[str, Domain]
+    sample: Sample | None = None  # the fit's rows, if something in `scope` can change
+    sums: np.ndarray | None = None  # and their columns' `_checksums`
 
     def __getstate__(self) -> Any:
         """The scope can hold modules and lambdas, which only cloudpickle can write."""
@@ -55,6 +68,14 @@ class Recipe:
         used = {name for factor in factors(terms) for name in variables_in(factor)}
         return [name for name in self.variables if name in used]
 
+    def guarded(self, sample: Sample, terms: Terms, effects: Sequence[np.ndarray]) -> "Recipe":
+        """The recipe, with what it takes to notice a change in the formula's objects."""
+        if all(isinstance(v, CONSTANT) or v is pd for v in self.scope.values()):
+            return self
+        kept = {name: sample.variables[name].copy() for name in self.needs}
+        sums = _checksums([*terms.x.T, *terms.references.values(), *effects])
+        return replace(self, sample=replace(sample, variables=kept), sums=sums)
+
     def apply(self, data: Any) -> NewRows:
         source = columns.Source(data)
         variables = {name: source.column(name, "The fitted formula") for name in self.needs}
@@ -62,11 +83,7 @@ class Recipe:
         x, effects = np.empty((0, len(self.names))), [np.empty(0, int) for _ in self.levels]
         if not lacking.all():
             evaluator = self._evaluator(source, variables, lacking)
-            x = self._columns(evaluator, self.terms)
-            effects = [
-                _cells(levels, self.levels[name])[codes]
-                for name, codes, levels in map(evaluator.effect, self.parsed.effects)
-            ]
+            x, effects = self._columns(evaluator, self.terms), self._effects(evaluator)
         return NewRows(source.index, ~lacking, x, effects, list(counts))
 
     def terms_of(self, rows: pd.DataFrame) -> np.ndarray:
@@ -80,6 +97,7 @@ class Recipe:
         return self._columns(evaluator, replace(self.terms, bound=bound))
 
     def _evaluator(self, source: Any, variables: dict[str, Any], drop: np.ndarray) -> Evaluator:
+        self._require_unchanged(source)
         sample = select(self.parsed, variables, self.scope, source.index, drop)
         for name, domain in self.domains.items():
             if isinstance(domain.levels, pd.CategoricalIndex):
@@ -89,6 +107,32 @@ class Recipe:
     def _columns(self, evaluator: Evaluator, fitted: Terms) -> np.ndarray:
         terms = evaluator.terms(lambda p: require_memory(evaluator.nobs, p, 0, 1), fitted)
         return np.column_stack([terms.x, *terms.references.values()])
+
+    def _effects(self, evaluator: Evaluator) -> list[np.ndarray]:
+        found = map(evaluator.effect, self.parsed.effects)
+        return [_cells(levels, self.levels[name])[codes] for name, codes, levels in found]
+
+    def _require_unchanged(self, source: columns.Source) -> None:
+        if self.sample is None or self.sums is None:
+            return
+        evaluator = Evaluator(self.parsed, self.sample, copy.deepcopy(self.state), source)
+        with suppress(ValueError):  # what worked in the fit now fails
+            terms = evaluator.terms(lambda _: None, self.terms)
+            sums = _checksums([*terms.x.T, *terms.references.values(), *self._effects(evaluator)])
+            if (np.abs(sums - self.sums) <= SAME_SUM * self.sums[1]).all():
+                return
+        names = [name for name, value in self.scope.items() if not isinstance(value, CONSTANT)]
+        raise ValueError(
+            f"The formula no longer gives the values that it gave in the fit: {listing(names)}, or "
+            "something that it uses, has changed or is random. Fit again, or compute the term as "
+            "a column first."
+        )
+
+
+def _checksums(built: list[Any]) -> np.ndarray:
+    """For each column, a sum with irregular weights, which any change alters, and its length."""
+    weights = np.sin(np.arange(1, len(built[0]) + 1))
+    return np.array([(weights @ column, np.linalg.norm(column)) for column in built]).T
 
 
 def _as_in_fit(name: str, values: Any, fitted: Any) -> pd.Categorical:

@@ -30,7 +30,7 @@ def gather(
     for name in parsed.names:
         value = caller.get(name)
         if name in parsed.called:
-            if callable(value):
+            if callable(value) and value is not TRANSFORMS.get(name):
                 scope[name] = value
             if name not in parsed.bare:
                 continue

@@ -2,7 +2,6 @@
 
 import ast
 import re
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -18,7 +17,7 @@ from qrlib.messages import listing
 
 
 class Values:
-    """Evaluates each factor once, and collects the doubts about them in `notes`."""
+    """Evaluates each factor once, and collects the warnings about them in `notes`."""
 
     def __init__(self, parsed: Parsed, sample: Sample, state: dict[str, Any], source: Any) -> None:
         self.parsed, self.sample, self.state, self.source = parsed, sample, state, source
@@ -82,7 +81,7 @@ class Values:
         for factor in factors([*self.parsed.terms, *self.parsed.effects]):
             if not is_bare(factor):
                 given = self.variables(factor), self.sample.scope, self.state, self.value(factor)
-                with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+                with np.errstate(all="ignore"):
                     if expression.depends_on_other_rows(factor.expr, *given):
                         yield factor.expr, self._digest(factor)
 
@@ -119,11 +118,8 @@ class Values:
     @contextmanager
     def explained(self, involved: list[Any]) -> Iterator[None]:
         """Turn whatever the formula's code raises into a ValueError that names the cause."""
-        from formulaic.errors import DataMismatchWarning
-
         try:
-            with np.errstate(all="ignore"), warnings.catch_warnings():
-                warnings.simplefilter("error", DataMismatchWarning)
+            with np.errstate(all="ignore"):
                 yield
         except MemoryError:
             raise
@@ -136,7 +132,7 @@ class Values:
             raise ValueError(message + self.about_labels(names)) from None
 
     def _cause(self, error: Exception, text: str) -> str:
-        reason = f"{type(error).__name__}: {error}".split(" They are being")[0]
+        reason = f"{type(error).__name__}: {error}"
         advice = spelling(text)
         if isinstance(error, NameError) and error.name:
             name = expression.name_of(ast.Name(error.name)) or ""
@@ -149,5 +145,5 @@ class Values:
         for name in re.findall(r"(?<![`\w.])\w+(?:\.\w+)+", text):
             if name in self.source:  # such as R's Sepal.Length
                 advice = f" Inside a call write `{name}`."
-        advice += "".join(f" {doubt}" for doubt, _ in self.parsed.doubts if "&" in doubt)
+        advice += "".join(f" {note}" for note in self.parsed.misreadings if "&" in note)
         return f"{reason.rstrip('.')}.{advice}"
