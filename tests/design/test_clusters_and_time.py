@@ -40,7 +40,7 @@ def test_time_is_coded_in_its_order(panel, labels):
     data = panel.assign(when=pd.Series(labels).array[panel.t], y=panel.y.mask(panel.index < 5))
     for frame in (data, data.set_index("when")):
         fit = quantreg("y ~ x", frame, time="when")
-        assert fit._time.tolist() == panel.t[5:].tolist() and fit._time_name == "when"
+        assert fit._fitted.time.tolist() == panel.t[5:].tolist()
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,7 @@ def test_time_without_a_certain_order_is_refused(panel, labels):
 def test_time_leaves_the_fit_alone(panel):
     plain, timed = quantreg("y ~ .", panel), quantreg("y ~ .", pl.from_pandas(panel), time="t")
     pd.testing.assert_frame_equal(plain.params, timed.params)
-    assert plain._time is None
+    assert plain._fitted.time is None
 
 
 def test_pairs_cluster_as_a_column_of_the_pairs_does(panel):

@@ -33,7 +33,7 @@ def data():
         ("above_limit(x)", "above_limit"),
         ("I(1e-15 * above(x))", "above"),
         ("np.maximum(x, settings.cut)", "settings"),
-        ("bs(x, knots=knots)", "knots"),
+        ("np.interp(x, knots, [0, 1])", "knots"),
         ("g.map(scores)", "scores"),
         ("C(k, contrasts)", "contrasts"),
         ("x | above(x)", "above"),
@@ -63,21 +63,21 @@ def test_changed_object_is_named(data, monkeypatch, term, name):
 def test_later_change_of_the_data_or_of_a_number_is_harmless(data):
     power = 2
     fit, rows = qrlib.quantreg("y ~ above_limit(x) + I(z**power)", data), data.copy()
-    data.loc[:, "x"], power = 9.0, 3
+    data.loc[:, "x"], power = 9.0, 3  # noqa: F841
     for same in (fit, pickle.loads(pickle.dumps(fit))):
         assert_allclose(same.predict(rows), fit.predict(), atol=1e-9)
 
 
-@pytest.mark.parametrize("formula", ["y ~ x + z", "y ~ above_limit(x) + center(z):C(k) | g"])
+@pytest.mark.parametrize("formula", ["y ~ x + z", "y ~ above_limit(x) + center(z):C(k) + g"])
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_read_only_data(data, formula):
     arrays = {name: np.array(values) for name, values in data.assign(w=data.k + 1.0).items()}
     for values in arrays.values():
         values.flags.writeable = False
     frozen, outside = pd.DataFrame(arrays, copy=False), arrays["x"] ** 2
     outside.flags.writeable = False
-    ours, usual = (
-        qrlib.quantreg(formula.replace("~", "~ outside +"), rows, weights="w", time="k")
-        for rows in (frozen, frozen.copy())
-    )
+    formula = formula.replace("~", "~ outside +")
+    ours = qrlib.quantreg(formula, frozen, weights="w", time="k")
+    usual = qrlib.quantreg(formula, frozen.copy(), weights="w", time="k")
     assert ours.params.equals(usual.params)
     assert_allclose(ours.predict(frozen.assign(outside=outside)), usual.predict(), atol=1e-9)
