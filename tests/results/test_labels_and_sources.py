@@ -1,7 +1,6 @@
 """Labels decide over positions, an answer belongs to its own fit, and a call warns once."""
 
 import json
-import re
 import stat
 import warnings
 import zipfile
@@ -142,13 +141,6 @@ def test_borderline_is_said_only_of_the_one_rank():
     assert heard(lambda: check_agreement(np.array(1.0), np.array(True), 0.05, 999)) == []
     (text,) = heard(lambda: check_agreement(np.array(51 / 1001), np.array(True), 0.05, 1000))
     assert "with 1000 draws" in text and "reps=1019" in text
-
-
-def test_fixed_effects_at_the_bound_are_not_reported(data):
-    fit = qrlib.quantreg("y ~ x | g", data, quantile=0.2, cluster="t")
-    boot = fit.bootstrap(99, rng=0, small_sample=True)
-    assert boot.diverged.any()
-    assert re.search(r"Runaway draws +none", boot.summary())
 
 
 def rewritten(source, target, keep=lambda name: True, edit=lambda header: None):

@@ -15,6 +15,7 @@ from matplotlib.colors import to_rgb
 from numpy.testing import assert_allclose
 
 import qrlib
+from qrlib.comparisons import sandwich
 from qrlib.results import methods
 
 LABEL = r"<b>$\x_1$ & co"
@@ -71,8 +72,8 @@ def test_results_cannot_be_changed(fit, boot):
 
 
 def test_the_analytic_covariance_is_computed_once_and_only_if_asked(fit, monkeypatch):
-    calls, real = [], methods.cluster_covariance
-    monkeypatch.setattr(methods, "cluster_covariance", lambda e: calls.append(1) or real(e))
+    calls, real = [], sandwich.cluster_covariance
+    monkeypatch.setattr(sandwich, "cluster_covariance", lambda e: calls.append(1) or real(e))
     boot = fit.bootstrap(reps=19, rng=0, n_jobs=1)
     boot.summary(), boot.test("x"), boot.bands()
     assert not calls
@@ -115,10 +116,10 @@ def test_divergence_warns_once_with_its_share(tail_fit):
     assert f"{boot.diverged[:, 0].mean():.1%} at quantile 0.05" in boot.summary()
 
 
-def test_fixed_effects_at_their_bound_are_counted_without_a_warning(tail_fit):
+def test_fixed_effects_at_their_bound_are_not_counted_or_warned_of(tail_fit):
     with warnings.catch_warnings(action="error"):
         boot = tail_fit.bootstrap(reps=99, rng=0, bounded=True, n_jobs=1)
-    assert "Runaway draws" in boot.summary()
+    assert boot.diverged.any() and "Runaway draws  none" in boot.summary()
 
 
 @pytest.mark.filterwarnings("ignore:.*diverged")
