@@ -1,74 +1,120 @@
-"""The small-sample correction, written from the docs alone on top of qrlib/method.py.
+"""The small-sample correction as docs/small-samples.md states it, in plain numpy.
 
-It covers one quantile, no fixed effects, at most 16 clusters, and draws that do not diverge.
-The docs leave these open, so they are guesses:
-
- 1. A left-out row's "dual score" is tau - 1{residual < 0}.
- 2. The box plays no part if no draw diverges.
- 3. r is the mean product over all pairs within clusters, over the mean square, not centred.
- 4. r is kept between 0 and 1.
- 5. A question's z is X (X'X)^-1 R', with no density weights.
- 6. Its "variance from these scores" is the sum of the clusters' squared sums of z times the score.
- 7. Equally correlated clusters would give the scores' mean square times the sum of v.
- 8. With several restrictions the two are compared by the trace of one over the other.
- 9. "Moved toward" is a weighted mean of variances, whose root scales the deviations.
-10. "Stretched" multiplies the draw of rank k by the ratio of quantiles at k / (reps + 1).
-11. Draws are ranked by the test's own statistic, and F has h and 2 nu degrees of freedom.
-12. V is the sample covariance of the draws before steps 2 and 3.
-13. "Scaled to V's size" multiplies V0 by tr(V0^-1 V) / h.
+Of qrlib it uses only method.py, and its constants are its own. It covers one quantile, one way of
+clustering with at most 16 clusters, no fixed effects or weights, and draws that do not run away.
 """
+
+from typing import NamedTuple
+from zlib import crc32
 
 import numpy as np
 from scipy import stats
 
 from qrlib import method
 
-BORROWED, FREEDOM, BLENDED = 4, 2, 5
+
+class Steps(NamedTuple):
+    """The docs' constants. Each comment gives the value that leaves its step out."""
+
+    left_out: float = 0.5  # 0: the share of a score that comes from the fit without its cluster
+    borrowed: float = 4  # 0
+    freedom: float = 2  # huge
+    blended: float = 5  # 0
 
 
-def scores(y, x, cluster, tau):
-    y_star = method.extra_outcome(y, cluster)
+class Drawn(NamedTuple):
+    """What step 1 leaves for every question."""
+
+    x: np.ndarray
+    clusters: list[np.ndarray]  # each one's rows
+    tau: float
+    beta: np.ndarray
+    scores: np.ndarray
+    deviations: np.ndarray  # (reps, terms): the draws less beta
+    places: np.ndarray  # each draw's j
+
+
+def draw(y, x, cluster, tau, multipliers, steps):
+    """Step 1: Algorithm 3.2, with scores halfway to those of the fit without their cluster."""
+    y_star, clusters = method.extra_outcome(y, cluster), [cluster == i for i in np.unique(cluster)]
     program = method.Program(y, x, tau, y_star)
-    program.estimate()
-    left_out = np.empty(len(y))
-    for i in np.unique(cluster):
-        own = cluster == i
-        beta, _ = method.Program(y[~own], x[~own], tau, y_star).estimate()
-        left_out[own] = method.scores(y[own] - x[own] @ beta, tau)
-    return (program.dual + left_out) / 2
-
-
-def draws(y, x, cluster, tau, psi, multipliers):
-    program = method.Program(y, x, tau, method.extra_outcome(y, cluster))
     beta, _ = program.estimate()
-    return beta, program.draws(method.gradient(x, psi, cluster)(multipliers))
+    scores = (1 - steps.left_out) * program.dual
+    for own in clusters:
+        without, _ = method.Program(y[~own], x[~own], tau, y_star).estimate()
+        scores[own] += steps.left_out * method.scores(y[own] - x[own] @ without, tau)
+    draws = program.draws(method.gradient(x, scores, cluster)(multipliers))
+    places = stats.rankdata([crc32(row.tobytes()) for row in multipliers], "ordinal") - 1
+    return Drawn(x, clusters, tau, beta, scores, draws - beta, places)
 
 
-def test(x, cluster, psi, beta, drawn, rows, alpha=0.05):
-    h, groups = len(rows), [cluster == i for i in np.unique(cluster)]
-    products = sum(psi[g].sum() ** 2 - (psi[g] ** 2).sum() for g in groups)
-    pairs = sum(g.sum() * (g.sum() - 1) for g in groups)
-    r = np.clip(products / pairs / np.mean(psi**2), 0, 1)
-    z = x @ np.linalg.solve(x.T @ x, rows.T)
-    v = np.array([(1 - r) * z[g].T @ z[g] + r * np.outer(z[g].sum(0), z[g].sum(0)) for g in groups])
-    v0 = v.sum(axis=0)
-    a = np.linalg.solve(v0, v)
-    squares = np.einsum("ijk,ikj->", a, a)
-    nu, eta = h**2 / squares, h * (h + 1) / (squares + (np.einsum("ijj->i", a) ** 2).sum())
-    sums = np.array([psi[g] @ z[g] for g in groups])
-    ratio = np.trace(np.linalg.solve(np.mean(psi**2) * v0, sums.T @ sums)) / h
-    borrowing = np.sqrt(max(1, (nu + BORROWED / ratio) / (nu + BORROWED)))
-    deviations = (drawn - beta) @ rows.T
-    own = method.covariance(deviations[:, None])[0]
-    w = eta / (eta + BLENDED * h)
-    weight = w * own + (1 - w) * v0 * np.trace(np.linalg.solve(v0, own)) / h
-    size = np.linalg.norm(method.whiten(deviations[:, None], weight[None])[:, 0], axis=1)
-    level = stats.rankdata(size) / (len(size) + 1)
-    widening = np.sqrt(h * stats.f.ppf(level, h, FREEDOM * nu) / stats.chi2.ppf(level, h))
-    corrected = deviations * borrowing * widening[:, None]
-    decision = method.process_test((rows @ beta)[None], corrected[:, None], weight[None], alpha)
-    return (
-        corrected,
-        decision,
-        dict(r=r, nu=nu, eta=eta, ratio=ratio, borrowing=borrowing, widening=widening, size=size),
-    )
+def correlation(drawn):
+    """r: the scores' mean product over all pairs within clusters, over their mean square."""
+    parts = [drawn.scores[own] for own in drawn.clusters]
+    products = sum(part.sum() ** 2 - (part**2).sum() for part in parts)
+    pairs = sum(len(part) * (len(part) - 1) for part in parts)
+    return np.clip(products / pairs / np.mean(drawn.scores**2), 0, 1)
+
+
+def rewritten(drawn, rows):
+    """The matrix that rewrites the restrictions so that the A_i sum to I; then Z, and the A_i."""
+    r, z = correlation(drawn), drawn.x @ np.linalg.solve(drawn.x.T @ drawn.x, rows.T)
+    parts = [z[own] for own in drawn.clusters]
+    a = np.array([(1 - r) * p.T @ p + r * np.outer(p.sum(axis=0), p.sum(axis=0)) for p in parts])
+    turn = np.linalg.inv(np.linalg.cholesky(a.sum(axis=0)))
+    return turn, z @ turn.T, turn @ a @ turn.T
+
+
+def effective_clusters(a):
+    """nu and eta."""
+    h, squares, traces = a.shape[1], (a**2).sum(), np.trace(a, axis1=1, axis2=2)
+    return h**2 / squares, h * (h + 1) / (squares + (traces**2).sum())
+
+
+def borrowing(drawn, z, nu, steps):
+    """Step 2: c."""
+    typical = drawn.tau * (1 - drawn.tau) * z.shape[1]
+    own = sum(((drawn.scores[rows] @ z[rows]) ** 2).sum() for rows in drawn.clusters)
+    own = max(own, typical / 1000)
+    return np.sqrt(max(1, (nu + steps.borrowed * typical / own) / (nu + steps.borrowed)))
+
+
+def widening(drawn, nu, steps):
+    """Step 3: each draw's q."""
+    reps, freedom = len(drawn.places), steps.freedom * nu
+    strata = min(reps, 200)
+    above = (drawn.places * strata // reps + 0.5) / strata
+    return np.sqrt(stats.chi2.isf(above, freedom) / freedom)
+
+
+def corrected(drawn, rows, steps):
+    """Steps 2 and 3: the corrected deviations of `rows` @ beta, (reps, h)."""
+    _, z, a = rewritten(drawn, rows)
+    nu, _ = effective_clusters(a)
+    factors = borrowing(drawn, z, nu, steps) / widening(drawn, nu, steps)
+    return factors[:, None] * (drawn.deviations @ rows.T)
+
+
+def interval(drawn, row, steps):
+    """The symmetric 95% interval of one combination of the terms."""
+    half = method.critical_value(np.abs(corrected(drawn, row[None], steps)[:, 0]), 0.05)
+    return row @ drawn.beta + np.array([-half, half])
+
+
+def joint_test(drawn, rows, values, steps, alpha=0.05):
+    """Step 4: the test that `rows` @ beta = `values`."""
+    turn, _, a = rewritten(drawn, rows)
+    (_, eta), h, reps = effective_clusters(a), len(rows), len(drawn.deviations)
+    plain = drawn.deviations @ (turn @ rows).T
+    length = np.linalg.norm(plain, axis=1)
+    cut = plain * np.minimum(1, method.critical_value(length, 0.05) / length)[:, None]
+    v, w = cut.T @ cut / reps, eta / (eta + steps.blended * h)
+    omega = w * v + (1 - w) * np.trace(v) / h * np.eye(h)
+
+    def square(u):
+        return (u * np.linalg.solve(omega, u.T).T).sum(axis=-1)
+
+    observed = square(turn @ (rows @ drawn.beta - values))
+    statistics = square(corrected(drawn, rows, steps) @ turn.T) / (1 - w * square(cut) / reps)
+    scale = stats.chi2.ppf(0.95, h) / method.critical_value(statistics, 0.05)
+    return method.decide(np.sqrt(scale * observed), np.sqrt(scale * statistics), alpha)
