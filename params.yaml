@@ -40,4 +40,4 @@ paper:
   two_way: { sims: 1000, reps: 199 }
   small_samples: { sims: 1000, reps: 199 }
   short_panels: { sims: 400, reps: 99 }
-  real_data: { sims: 200, reps: 199 }
+  real_data: { sims: 180, reps: 199 }

@@ -19,11 +19,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 def as_a_user_fits(problem, quantile):
     terms = list("abcdefghijkl")[: problem.n_terms]
     data = pd.DataFrame(problem.x, columns=terms).assign(y=problem.y, unit=problem.cluster)
-    formula = f"y ~ 0 + {' + '.join(terms)}" + " | unit" * len(problem.effects)
+    formula = f"y ~ 0 + {' + '.join(terms)}"
+    if problem.effects:
+        formula, data["year"] = f"{formula} | unit + year", problem.effects[1]
     return qrlib.quantreg(formula, data, quantile=quantile, cluster="unit")
 
 
-@pytest.mark.parametrize("name", ["STAR, 10 schools", "laws in 5 of 51 states"])
+@pytest.mark.parametrize("name", ["STAR, 10 schools", "laws in 10 of 30 states"])
 def test_intervals_are_those_of_the_public_interface(name):
     setting, rng = real_data.SETTINGS[name], np.random.default_rng(0)
     found = real_data.simulate(Case(name, 39), np.random.default_rng(0))
@@ -48,17 +50,19 @@ def test_the_truth_is_the_fit_to_all_schools():
 
 
 def test_a_placebo_law_stays_once_it_is_passed():
-    law = real_data.draw_laws(np.random.default_rng(0), 25).x.reshape(51, 23)
+    law = real_data.draw_laws(np.random.default_rng(0), 25).x.reshape(30, 23)
     assert (np.diff(law) >= 0).all() and law[:, -5].sum() == 25 and not law[:, :5].any()
 
 
 def test_a_pairs_draw_is_the_fit_to_copies_of_the_clusters_each_with_its_own_effect():
     problem, rng = real_data.draw_laws(np.random.default_rng(0), 5), np.random.default_rng(1)
     untreated = np.bincount(problem.cluster, problem.x[:, 0]) == 0
-    counts = np.array([rng.multinomial(51, np.full(51, 1 / 51)), untreated])
-    states = np.repeat(np.arange(51), counts[0])
-    y, law = (values.reshape(51, 23)[states].ravel() for values in (problem.y, problem.x))
-    x = np.column_stack([law, np.repeat(np.eye(51), 23, axis=0)])
+    counts = np.array([rng.multinomial(30, np.full(30, 1 / 30)), untreated])
+    states = np.repeat(np.arange(30), counts[0])
+    y, law = (values.reshape(30, 23)[states].ravel() for values in (problem.y, problem.x))
+    x = np.column_stack(
+        [law, np.repeat(np.eye(30), 23, axis=0), np.tile(np.eye(23)[:, 1:], (30, 1))]
+    )
     expected, _ = method.Program(y, x, 0.37, 1e6).estimate()
     assert_allclose(real_data.pairs_draws(problem, [0.37], counts), [[expected[:1]]], atol=1e-7)
 
@@ -70,7 +74,7 @@ def test_rates_count_misses_and_compare_the_median_width_with_the_ideal():
     assert rates == pytest.approx({"misses": 11 / 20, "width": 9.5 / 19, "infinite": 2 / 20})
 
 
-@pytest.mark.parametrize("name", ["laws in 3 of 51 states", "STAR, 10 schools, 5 terms"])
+@pytest.mark.parametrize("name", ["laws in 3 of 30 states", "STAR, 10 schools, 5 terms"])
 @pytest.mark.parametrize(
     ("step", "constant", "value"),
     [

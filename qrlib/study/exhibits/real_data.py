@@ -70,8 +70,8 @@ def interval_findings(rates: pd.DataFrame) -> str:
         ratio = (width["corrected"] / width["pairs"]).loc[tau]
         lines += [
             f"**At the {tau} quantile,** the most that a method misses in any setting: {most}.",
-            f"There the corrected interval is {ratio.min():.2f} to {ratio.max():.2f} times as wide "
-            f"as the pairs bootstrap's, and is infinite in up to {infinite.loc[tau].max():.1%}.",
+            f"There corrected intervals are {ratio.min():.2f} to {ratio.max():.2f} times as wide "
+            f"as the pairs bootstrap's, and at most {infinite.loc[tau].max():.1%} are infinite.",
         ]
     return bullets(lines)
 
@@ -92,7 +92,7 @@ def step_findings(rates: pd.DataFrame) -> str:
 
 def figure(rates: pd.DataFrame) -> Figure:
     """Misses and width in every setting, as means over the terms."""
-    drawn = new_figure(f"95% intervals on real data, {_sims(rates):,} simulations", 9, 5)
+    drawn = new_figure(f"95% intervals on real data, {_sims(rates):,} simulations", 9, 4.4)
     panels = drawn.subplots(1, 2, sharey=True)
     for axes, quantity, ideal in zip(panels, ("misses", "width"), (ALPHA, 1), strict=True):
         wide = by_setting(rates, quantity)

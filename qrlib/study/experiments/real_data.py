@@ -28,6 +28,7 @@ from qrlib.study.experiments.questions import Case, Data, Question
 
 TAUS = (0.5, 0.1)
 STAR_TERMS = ("small", "girl", "poor", "black", "texp")
+STATES = 30  # of the 51, drawn anew in each simulation
 LAW_YEARS = range(1982, 1995)  # so that a law has five years or more on either side
 REFITS = 50  # of the pairs bootstrap: the default of Stata's `bootstrap`
 
@@ -56,23 +57,19 @@ def draw_schools(rng: np.random.Generator, schools: int) -> Problem:
 
 @functools.cache
 def _crime() -> pd.DataFrame:
-    """The logarithm of the violent crime rate less its year's mean, states x years.
-
-    That stands in for an effect of each year, which would make the simulations thrice as slow.
-    """
+    """The logarithm of the violent crime rate, states x years."""
     rates = pd.read_csv(data_path("guns.csv"))
-    logs = rates.pivot(index="state", columns="year", values="violent").apply(np.log)
-    return logs - logs.mean()
+    return rates.pivot(index="state", columns="year", values="violent").apply(np.log)
 
 
 def draw_laws(rng: np.random.Generator, treated: int) -> Problem:
-    """The law's dummy, and an effect for each state. The clusters are states."""
-    crime = _crime()
-    start = np.full(len(crime), np.inf)
-    start[rng.choice(len(crime), treated, replace=False)] = rng.choice(LAW_YEARS, treated)
+    """The law's dummy, with effects for states and years. The clusters are states."""
+    crime = _crime().sample(STATES, random_state=rng)  # in random order: the first are treated
+    start = np.full(STATES, np.inf)
+    start[:treated] = rng.choice(LAW_YEARS, treated)
     law = crime.columns.to_numpy() >= start[:, None]
-    state = np.repeat(np.arange(len(crime)), crime.shape[1])
-    return prepare(crime.to_numpy().ravel(), law.reshape(-1, 1), state, (state,))
+    state, year = np.divmod(np.arange(crime.size), crime.shape[1])
+    return prepare(crime.to_numpy().ravel(), law.reshape(-1, 1), state, (state, year))
 
 
 class Setting(NamedTuple):
@@ -88,7 +85,7 @@ SETTINGS = {
         )
         for count in (10, 20, 40)
     },
-    **{f"laws in {k} of 51 states": Setting(partial(draw_laws, treated=k)) for k in (5, 25)},
+    "laws in 10 of 30 states": Setting(partial(draw_laws, treated=10)),
 }
 
 
@@ -176,7 +173,7 @@ def _simulated(name: str) -> Question:
 # standard errors, so that power is informative.
 STEP_SETTINGS = {
     "STAR, 10 schools, small": Question(partial(_centred_schools, schools=10), np.array([15.0])),
-    "laws in 3 of 51 states": Question(partial(_laws, treated=3), np.array([0.35])),
+    "laws in 3 of 30 states": Question(partial(_laws, treated=3), np.array([0.35])),
     **{
         f"simulated, {name}": _simulated(name)
         for name in ("one dominant cluster", "2 of 50 treated", "4 of 8 treated")
@@ -198,11 +195,11 @@ def simulate_steps(case: Case, rng: np.random.Generator) -> dict[str, float]:
 
 
 def study(settings: Settings, *, reps: int) -> Findings:
-    """The intervals' rates, and the tests' with a step left out. Those get twice the `sims`."""
+    """The intervals' rates, and the tests' with a step left out."""
     intervals, tests = settings.run_all(
         [
             Job(simulate, [Case(name, reps) for name in SETTINGS], settings.sims),
-            Job(simulate_steps, [Case(name, reps) for name in STEP_SETTINGS], 2 * settings.sims),
+            Job(simulate_steps, [Case(name, reps) for name in STEP_SETTINGS], settings.sims),
         ]
     )
     by_step = mean_rates(tests, ["setting"], ["quantity", "method"]).assign(group="steps", tau=0.5)
