@@ -32,9 +32,7 @@ from qrlib.solver.simplex.state import NONE, OPEN, PIN, State, Vertex, new_state
 from qrlib.solver.simplex.tour import Tour, new_tour, visit_nearest
 
 FIT, PERTURB, REPLACE, DELETE = range(4)
-# Rows x coefficients x (problems + shared columns). A smaller batch is over within about a tenth of
-# a second. A larger one repays the thread that lets Ctrl-C stop it.
-LONG = 10_000_000
+LONG = 100_000_000  # operations, roughly: some tenths of a second
 
 
 class Batch(NamedTuple):
@@ -191,13 +189,24 @@ def _solve_each(arrays: Work) -> None:
         can_continue = out.certified[index] and out.side[index] > 0.0
 
 
+def _is_long(layout: RowLayout, problems: int) -> bool:
+    """Whether a batch repays the thread that lets Ctrl-C stop it.
+
+    Blocks are cut to be short, unless a single problem is large or there is a forest to regrow.
+    """
+    for_each_row = (layout.shared + 10) ** 2 + 100 * layout.table.seconds * problems
+    return len(layout.order) * for_each_row > LONG
+
+
 def solve_batch(state: State, start: Vertex, batch: Batch, out: Solutions) -> State:
     """Solve each problem of a batch, into `out`. Return the state, which may have had to grow.
 
     The batch then begins again, so that its results do not depend on the room there was.
     """
-    size = len(state.y) * len(state.coef) * (len(batch.rows) + state.layout.shared)
-    if size > LONG and threading.current_thread() is threading.main_thread():
+    if (
+        _is_long(state.layout, len(batch.rows))
+        and threading.current_thread() is threading.main_thread()
+    ):
         with workers(1) as pool:
             return awaited(pool.submit(solve_batch, state, start, batch, out))
     state = state._replace(stop=stop_flag())
