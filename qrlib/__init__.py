@@ -19,6 +19,7 @@ docs/architecture.md has the map.
 Beside them:
 
     messages   the one type of warning, and how messages name things
+    turns      threads take turns where pandas is not safe for them
     star       the Project STAR sample
     notebook   the check of a notebook's parameters
     moved      the import paths of released modules that have moved

@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from qrlib.turns import in_turn
+
 COVARIATES = ["small", "regaide", "black", "girl", "poor", "tblack", "texp", "tmasters"]
 LARGEST_CLASS = 30  # a larger group is two classes whose teachers cannot be told apart
 
@@ -22,6 +24,7 @@ def data_path(name: str) -> Path:
     raise FileNotFoundError(f"qrlib's data file {name!r} is missing; reinstall the package.")
 
 
+@in_turn
 def load_star() -> pd.DataFrame:
     """Return the Project STAR kindergarten sample analysed by Hagemann (2017).
 

@@ -21,7 +21,7 @@ FILES = {
 # A module may import its own layer and those before it.
 LAYERS = [
     ["method"],
-    ["messages", "moved", "notebook", "star"],
+    ["messages", "turns", "moved", "notebook", "star"],
     ["solver"],
     ["comparisons"],
     ["corrections"],

@@ -16,6 +16,7 @@ from qrlib.design.periods import code_periods
 from qrlib.design.recipe import Recipe
 from qrlib.design.sample import gather, select, unusable_rows
 from qrlib.solver.memory import require_memory
+from qrlib.turns import in_turn
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Design:
     time: np.ndarray | None = None  # each row's period: 0, 1, ... in the order of time
 
 
+@in_turn
 def build_design(
     formula: str,
     data: Any,

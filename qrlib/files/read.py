@@ -20,6 +20,7 @@ from qrlib.files.limits import ADVICE, blocks, reader_of, require
 from qrlib.files.options import Options
 from qrlib.files.totals import point_out_totals
 from qrlib.messages import listing
+from qrlib.turns import in_turn
 
 SIGNATURES = {
     b"PAR1\x15": "Parquet",
@@ -48,6 +49,7 @@ WORKBOOK_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "xl/workbook.bin", "
 REPORT_ROWS = 20_000  # a longer Stata, Parquet or similar file is not searched for totals
 
 
+@in_turn
 def read_table(
     path: str | os.PathLike[str],
     *,

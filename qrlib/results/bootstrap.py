@@ -24,6 +24,7 @@ from qrlib.results.diagnostics import errors
 from qrlib.results.inference import Inference, read_only
 from qrlib.results.testresult import TestResult
 from qrlib.results.uncertainty import Drawn
+from qrlib.turns import in_turns
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,6 +34,7 @@ NORMS = {"euclidean": "Euclidean", "max": "maximum"}
 STATISTICS = {"ks": "Kolmogorov-Smirnov", "cvm": "Cramer-von Mises"}
 
 
+@in_turns
 @dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap(Inference):
     """The result of `fit.bootstrap()`, `fit.residual_bootstrap()` or `qrlib.load(path)`."""

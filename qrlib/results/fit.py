@@ -27,6 +27,7 @@ from qrlib.results.sandwich import Sandwich
 from qrlib.results.testresult import TestResult
 from qrlib.results.uncertainty import Fitted
 from qrlib.solver.estimate import Estimate
+from qrlib.turns import in_turns
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 TITLE = "Quantile regression"
 
 
+@in_turns
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """A fitted quantile regression, as `quantreg` returns it. Each frame it gives is a new copy."""

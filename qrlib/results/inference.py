@@ -35,6 +35,7 @@ from qrlib.results.answers import TAILS, Interval, Tested
 from qrlib.results.diagnostics import errors
 from qrlib.results.testresult import TestResult
 from qrlib.results.uncertainty import Uncertainty
+from qrlib.turns import in_turn, in_turns
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,6 +49,7 @@ def read_only(array: np.ndarray) -> np.ndarray:
     return array.view()
 
 
+@in_turns
 @dataclass(frozen=True, eq=False, repr=False)
 class Inference(MaketablesModel, ABC):
     """Estimates with a measure of their uncertainty. Every frame returned is a fresh copy.
@@ -348,6 +350,7 @@ class Inference(MaketablesModel, ABC):
         return Model(self._info, tidy, self._describe(), intervals, self._notes())
 
 
+@in_turn
 def table(
     results: Sequence[Inference] | Mapping[str, Inference],
     *,
