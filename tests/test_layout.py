@@ -129,7 +129,7 @@ def test_the_papers_experiments_use_the_method_and_no_correction():
     for name in ("pointwise", "process", "placebo", "solvers", "discrepancies", "tails"):
         layers = {module.split(".")[1] for module in reached(f"qrlib.study.experiments.{name}")}
         assert "method" in layers
-        assert layers <= {"method", "solver", "comparisons", "star", "study"}, name
+        assert layers <= {"method", "solver", "comparisons", "star", "study", "turns"}, name
 
 
 def test_the_mathematics_knows_no_labels():

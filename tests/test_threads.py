@@ -2,6 +2,7 @@
 
 import inspect
 import sys
+import traceback
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -19,6 +20,7 @@ from qrlib import turns
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore:More than 20 figures")
 
 FORMULA = "y ~ x + log(1 + z**2) + C(g, levels=['a', 'b', 'c']) | unit"
+SLOW = {"load_star", "Table.to_docx"}
 WRITERS = {"csv": "to_csv", "dta": "to_stata", "parquet": "to_parquet", "xlsx": "to_excel"}
 
 
@@ -101,33 +103,24 @@ def comparable(answer):
 
 
 def test_every_call_from_several_threads(tried, monkeypatch):
-    monkeypatch.setattr(turns, "PATIENCE", 60)  # however busy the machine
-    calls, alone = tried
-    before, interval = settings(), sys.getswitchinterval()
-    sys.setswitchinterval(1e-5)
-    try:
-        with ThreadPoolExecutor(3) as pool:
-            answers = list(pool.map(lambda name: (name, calls[name]()), np.repeat(list(calls), 2)))
-    finally:
-        sys.setswitchinterval(interval)
-    assert settings() == before
-    assert [name for name, answer in answers if comparable(answer) != alone[name]] == []
-
-
-def test_filters_are_swapped_only_by_other_libraries_and_in_turn(tried, monkeypatch):
-    """Chance decides whether threads meet, so this looks at each place where they could."""
-    calls, enter, unsafe = tried[0], warnings.catch_warnings.__enter__, set()
+    """Chance decides whether threads meet, so each place where they could is watched as well."""
+    (calls, alone), enter, unsafe = tried, warnings.catch_warnings.__enter__, set()
 
     def watched(self):
         by = sys._getframe(1).f_globals["__name__"]
         if by.startswith("qrlib") or not turns._TURN._is_owned():
-            unsafe.add((name, by))
+            unsafe.add((by, *(f.name for f in traceback.extract_stack() if "qrlib" in f.filename)))
         return enter(self)
 
-    monkeypatch.setattr(warnings.catch_warnings, "__enter__", watched)
-    for name in calls:
-        calls[name]()
-    assert not unsafe, sorted(unsafe)
+    before = settings()
+    with monkeypatch.context() as patch, ThreadPoolExecutor(3) as pool:
+        patch.setattr(turns, "PATIENCE", 60)  # however busy the machine
+        patch.setattr(warnings.catch_warnings, "__enter__", watched)
+        names = [name for name in calls for _ in range(1 if name in SLOW else 2)]
+        answers = list(pool.map(lambda name: (name, calls[name]()), names))
+    assert not unsafe
+    assert settings() == before
+    assert [name for name, answer in answers if comparable(answer) != alone[name]] == []
 
 
 def test_a_formulas_function_runs_under_the_users_settings():

@@ -14,6 +14,7 @@ import pandas as pd
 
 from qrlib.display import latex
 from qrlib.display.grid import MARK, NUMERIC, Grid, Row, decimal, room
+from qrlib.turns import in_turns
 
 PathLike = str | os.PathLike[str]
 
@@ -21,6 +22,7 @@ CELL = "text-align:center;padding:2px 6px;white-space:nowrap"
 BOX = "display:inline-block;text-align"
 
 
+@in_turns
 @dataclass(frozen=True, repr=False)
 class Table:
     """A formatted regression table. `to_latex`, `to_html` and `to_csv` also return their text."""
