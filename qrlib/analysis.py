@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import json
 import re
 import warnings
 from collections.abc import Callable, Sequence
@@ -12,10 +13,14 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
+from qrlib.display.layout import TableOptions
+from qrlib.display.names import Names
 from qrlib.display.tables import spreadsheet_text, write_for_spreadsheet
 from qrlib.files import read_table
+from qrlib.files.labelled import VARIABLE_LABELS
 from qrlib.messages import warn
 from qrlib.results.bootstrap import Bootstrap
+from qrlib.results.fit import Fit
 
 Result = TypeVar("Result")
 BAND_COLUMNS = ["quantile", "term", "estimate", "conf_low", "conf_high"]
@@ -33,7 +38,7 @@ def as_clusters(value: Any, columns: Sequence[Any]) -> str | list[str] | None:
     return list(map(str, value)) if isinstance(value, list | tuple) else as_name(value)
 
 
-def as_quantiles(value: Any) -> list[Any]:
+def as_quantiles(value: Any, name: str = "quantiles") -> list[Any]:
     """Quantiles from a number, a list, or text such as "0.25, 0.5" or "[0.25, 0.5]"."""
     if isinstance(value, str):
         value = re.split(r"\s*[,;]\s*|\s+", value.strip("[]() ,"))
@@ -41,7 +46,24 @@ def as_quantiles(value: Any) -> list[Any]:
     try:
         return [float(item) if isinstance(item, str) else item for item in items]
     except ValueError:
-        raise ValueError(f'quantiles must be numbers, as in "0.25,0.5", not {items}.') from None
+        raise ValueError(f'{name} must be numbers, as in "0.05,0.1", not {items}.') from None
+
+
+def as_stars(value: Any) -> Sequence[float]:
+    """The stars' levels from True, None, or numbers given as the quantiles are."""
+    given = as_quantiles(value, "stars") if isinstance(value, str) else value
+    return TableOptions(stars=given).star_levels()
+
+
+def as_labels(value: Any, data: pd.DataFrame, fit: Fit) -> dict[Any, str]:
+    """The data file's own labels for the model's variables, and over them a dict or its text."""
+    labels, given = {}, _literal(value)
+    Names([fit._info], given)  # a mistake shows now, before the bootstrap
+    for name, label in json.loads(data.attrs.get(VARIABLE_LABELS, "{}")).items():
+        with suppress(ValueError):  # the model lacks this variable
+            Names([fit._info], {name: label})
+            labels[name] = label
+    return labels | (given or {})
 
 
 def as_terms(value: Any, fitted: Sequence[str]) -> list[str]:
@@ -58,10 +80,7 @@ def as_terms(value: Any, fitted: Sequence[str]) -> list[str]:
 
 def as_read_options(value: Any) -> dict[str, Any]:
     """Options for read_table from a dict, or from its text as ``-p`` passes it."""
-    if isinstance(value, str):
-        with suppress(ValueError, SyntaxError):
-            value = ast.literal_eval(value)
-    known = list(inspect.signature(read_table).parameters)[1:]
+    value, known = _literal(value), list(inspect.signature(read_table).parameters)[1:]
     if not isinstance(value, dict) or not set(value) <= set(known):
         raise ValueError(f"read_options must be a dict with keys among {known}, not {value!r}.")
     return value
@@ -119,6 +138,13 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
     """Write a frame with a `term` column, so that a spreadsheet shows the terms as text."""
     safe = frame.assign(term=frame["term"].map(spreadsheet_text))
     write_for_spreadsheet(safe.to_csv(index=False), path)
+
+
+def _literal(value: Any) -> Any:
+    """What a text such as "{'a': 1}" spells. Anything else stays as it is."""
+    with suppress(ValueError, SyntaxError):
+        return ast.literal_eval(value)
+    return value
 
 
 def _attempt(what: str, step: Callable[[], Result]) -> Result | None:

@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -51,10 +52,13 @@ def test_one_command_goes_from_a_file_to_the_tables(tmp_path, data):
     assert (tmp_path / "out" / "table.tex").read_text() == boot.table().to_latex()
 
 
-def test_small_sample_and_its_warnings_reach_the_files(tmp_path):
-    treated(0, 2, 30).to_csv(tmp_path / "few.csv", index=False)
+def test_labels_stars_and_warnings_reach_the_files(tmp_path):
+    own = {"y": "Pay", "d": "Treated", "z": "Replaced", "other": "Not in the model"}
+    data = treated(0, 2, 30).assign(other=1)
+    data.to_stata(tmp_path / "few.dta", write_index=False, variable_labels=own)
     model = {"formula": "y ~ d + z", "cluster": "g", "quantiles": "0.4,0.5", "draws": "99"}
-    run = papermill(tmp_path, file="few.csv", small_sample="True", output="out", **model)
+    model |= {"labels": "{'z': 'Size'}", "stars": "0.05,0.02"}
+    run = papermill(tmp_path, file="few.dta", small_sample="True", output="out", **model)
     assert run.returncode == 0, run.stderr
     for name in ("estimates", "tests", "bands"):
         written = pd.read_csv(tmp_path / "out" / f"{name}.csv")
@@ -62,7 +66,11 @@ def test_small_sample_and_its_warnings_reach_the_files(tmp_path):
         assert (written.warning.dropna().str.count("effective number of clusters") == 1).all()
     for name in ("table.tex", "table.html", "table.csv", "summary.txt"):
         text = (tmp_path / "out" / name).read_text(encoding="utf-8")
-        assert "Small-sample" in text and "effective number of clusters" in text
+        said = "effective number of clusters" if name == "summary.txt" else "Few clusters inform"
+        assert "Small-sample" in text and said in text
+    table = (tmp_path / "out" / "table.csv").read_text(encoding="utf-8")
+    assert all(text in table for text in ("\nTreated,", "\nSize,", "Pay.", "** p ≤ 0.02."))
+    assert (tmp_path / "out" / "table.docx").exists() == bool(find_spec("maketables"))
 
 
 def test_mistyped_parameter_is_an_error(tmp_path):

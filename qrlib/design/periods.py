@@ -30,7 +30,7 @@ def code_periods(name: str, given: pd.Series, index: pd.Index) -> np.ndarray:
     codes, labels = columns.encode(values)
     if values.dtype.kind != "O" or pd.api.types.infer_dtype(labels) in ORDERED:
         return codes
-    keys = _order_of_text([str(label).strip() for label in labels])
+    keys = order_of_text([str(label).strip() for label in labels])
     if keys is None:
         raise ValueError(
             f"The time column {name!r} holds text whose order in time is not certain, such as "
@@ -40,7 +40,7 @@ def code_periods(name: str, given: pd.Series, index: pd.Index) -> np.ndarray:
     return np.unique(keys, axis=0, return_inverse=True)[1].ravel()[codes]
 
 
-def _order_of_text(labels: list[str]) -> Any:
+def order_of_text(labels: list[str]) -> Any:
     """Sort keys for numerals, for "wave 3", and for dates that start with the year; else None."""
     numbers = [re.findall(r"\d+", label) for label in labels]
     short = sorted(int(own[0]) for own in numbers if list(map(len, own)) == [2])

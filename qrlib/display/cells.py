@@ -2,21 +2,15 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from qrlib.display.grid import MARK, Row
+from qrlib.display.model import heading
+from qrlib.display.render import MARK
+from qrlib.display.summary import probability
 from qrlib.messages import listing
-from qrlib.questions.labels import SAME_QUANTILE
-
-STAR_LEVELS = (0.1, 0.05, 0.01)
-
-
-def same_quantile(item: Any, tau: float) -> bool:
-    return isinstance(item, Real) and abs(tau - float(item)) <= SAME_QUANTILE
 
 
 def _formatter(sizes: Sequence[float], digits: int | None) -> Callable[[float], str]:
@@ -25,10 +19,8 @@ def _formatter(sizes: Sequence[float], digits: int | None) -> Callable[[float], 
     places = (max(3, needed - 1) if needed > 0 else 0) if digits is None else digits
 
     def number(value: float) -> str:
-        if math.isnan(value):
-            return "n/a"
-        if math.isinf(value):
-            return str(value)
+        if not math.isfinite(value):
+            return str(value).replace("nan", "n/a")
         if digits is None and value and (places > 7 or abs(value) >= 1e10):
             return f"{value:.3e}"
         return f"{value:z.{min(places, 7) if digits is None else places}f}"
@@ -37,58 +29,68 @@ def _formatter(sizes: Sequence[float], digits: int | None) -> Callable[[float], 
 
 
 def estimate_cells(
-    rows: list[Any], digits: int | None, below: str, stars: bool
+    rows: Sequence[Mapping[str, Any]], digits: int | None, below: str, stars: Sequence[float]
 ) -> list[tuple[str, ...]]:
-    """One term's estimates, and what stands under them, from its row of `tidy` in each column."""
-    present = [row for row in rows if row is not None]
-    sizes = [row.std_error for row in present if 0 < row.std_error < math.inf]
-    sizes = sizes or [abs(row.estimate) for row in present if 0 < abs(row.estimate) < math.inf]
-    number = _formatter(sizes, digits)
+    """One term's estimates, and what stands under them, from its row of `tidy` in each column.
 
-    def top(row: Any) -> str:
-        is_tested = stars and 0 < row.std_error < math.inf
-        text = number(row.estimate) + "*" * sum(is_tested and row.p_value <= p for p in STAR_LEVELS)
-        return f"{text} {MARK}{row.marks}" if row.marks else text
+    A row is empty where the model lacks the term. Its `marks` are the numbers of its warnings.
+    """
+    errors, estimates = (
+        [size for row in rows if 0 < (size := abs(row.get(column, 0))) < math.inf]
+        for column in ("std_error", "estimate")
+    )
+    number = _formatter(errors or estimates, digits)
 
-    def under(row: Any) -> str:
-        if below == "std_error":
-            return f"({number(row.std_error)})"
-        return f"[{number(row.conf_low)}, {number(row.conf_high)}]"
+    def top(row: Mapping[str, Any]) -> str:
+        marks = f" {MARK}{','.join(map(str, row['marks']))}" if row["marks"] else ""
+        return number(row["estimate"]) + "*" * sum(_p_value(row) <= p for p in stars) + marks
 
-    return [tuple("" if row is None else cell(row) for row in rows) for cell in (top, under)]
+    def under(row: Mapping[str, Any]) -> str:
+        if below == "conf_int":
+            return f"[{number(row['conf_low'])}, {number(row['conf_high'])}]"
+        text = probability(_p_value(row)) if below == "p_value" else number(row["std_error"])
+        return f"({text.replace('nan', 'n/a')})"
+
+    return [tuple(cell(row) if row else "" for row in rows) for cell in (top, under)]
 
 
-def own_row(label: str, value: Any, shown: Mapping[str, list[float]], digits: int | None) -> Row:
-    """A row that the user adds. `shown` has each model's quantiles."""
-    return label, tuple(_own_cell(label, own, digits) for own in _by_column(label, value, shown))
+def _p_value(row: Mapping[str, Any]) -> float:
+    """None is shown or starred where the standard error is zero, infinite or undefined."""
+    return float(row["p_value"] if 0 < row.get("std_error", 1) < math.inf else math.nan)
 
 
-def _by_column(label: str, value: Any, shown: Mapping[str, list[float]]) -> list[Any]:
-    """A user's row as a value for each column. A model's entry may itself be a list or a dict."""
-    taus = [tau for own in shown.values() for tau in own]
-    if isinstance(value, pd.Series) and value.index.dtype.kind == "i":
-        value = list(value)
+def own_cells(
+    label: str, value: Any, shown: Mapping[str, list[str]], digits: int | None
+) -> list[str]:
+    """A row that the user adds, a cell for each column. `shown` has each model's quantiles.
+
+    Whatever has labels is matched by them. A model's entry may itself be a list or a dict.
+    """
+    quantiles = [quantile for own in shown.values() for quantile in own]
+    if isinstance(value, pd.Series) and value.index.identical(pd.RangeIndex(len(value))):
+        value = value if set(map(str, value.index)) <= set(shown) else list(value)  # no labels
     if isinstance(value, Mapping | pd.Series | pd.DataFrame):
-        given = dict(value.items())
-        if all(isinstance(key, float) and 0 < key < 1 for key in given):
-            return [next((given[k] for k in given if same_quantile(k, t)), None) for t in taus]
-        if not set(given) <= set(shown):
+        keys, given = list(value.keys()), {heading(key): own for key, own in value.items()}
+        is_by_quantile = not given.keys().isdisjoint(quantiles) and all(
+            key in quantiles or (isinstance(key, float) and 0 < key < 1) for key in keys
+        )
+        if len(given) < len(keys) or not (given.keys() <= set(shown) or is_by_quantile):
             raise ValueError(
-                f"rows gives {label!r} for {listing(given)}, which are neither the models' names "
-                "nor quantiles."
+                f"rows gives {label!r} for {listing(keys)}. Name each once, and either models "
+                f"({listing(shown)}) or quantiles; or give a list, which is taken in order."
             )
-        value = [given.get(name) for name in shown]
-    if not pd.api.types.is_list_like(value):
-        return [value] * len(taus)
+        value = [given.get(key) for key in (shown if given.keys() <= set(shown) else quantiles)]
+    if not pd.api.types.is_list_like(value, allow_sets=False):
+        return [_own_cell(label, value, digits)] * len(quantiles)
     if len(values := list(value)) == len(shown):
         each = zip(values, shown.items(), strict=True)
-        return [cell for own, model in each for cell in _by_column(label, own, dict([model]))]
-    if len(values) != len(taus):
+        return [c for own, model in each for c in own_cells(label, own, dict([model]), digits)]
+    if len(values) != len(quantiles):
         raise ValueError(
             f"rows gives {label!r} {len(values)} values. Give a single value, one for each model "
-            f"({len(shown)}), or one for each column ({len(taus)})."
+            f"({len(shown)}), or one for each column ({len(quantiles)})."
         )
-    return values
+    return [_own_cell(label, own, digits) for own in values]
 
 
 def _own_cell(label: str, value: Any, digits: int | None) -> str:

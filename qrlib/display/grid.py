@@ -1,96 +1,129 @@
-"""A table's cells as text: how to line up their numbers, and how to cut a wide table in panels."""
+"""A table's cells as text, and their arrangement: wide, long, or cut to fit a page."""
 
 import math
 import re
-from collections.abc import Iterable, Sequence
-from itertools import accumulate
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import Literal, NamedTuple
 
-Row = tuple[str, tuple[str, ...]]  # a label, and a cell for each column
+from qrlib.display.render import MARK
 
-MARK = "\N{DAGGER}"  # before the numbers of the warnings that concern a cell
-R2 = "Pseudo R2"
-VALUE = r"(?:-?\d+(?:\.\d+)?(?:e[-+]\d+)?|-?inf|n/a)"
+VALUE = r"(?:[-<]?\d+(?:\.\d+)?(?:e[-+]\d+)?|-?inf|n/a)"
 NUMERIC = re.compile(rf"(?:{VALUE}\**|\({VALUE}\)|\[{VALUE}, {VALUE}\])(?: {MARK}[\d,]+)?")
-DECIMAL = re.compile(rf"(\(?-?\d+)(\.\d+|)(\)|\**(?: {MARK}[\d,]+)?)")  # whole, fraction, the rest
 # Widths are counted in digits. A page holds about 68, and print can shrink by a fifth.
 PAGE_WIDTH = 84
+UNCUT_WIDTH = 105  # or by a third, if that saves cutting a table
+PAGE_LINES = 44  # beside a caption and notes, in type that has shrunk a little
 LABEL_WIDTH = 36  # a longer label is wrapped
 TEXT_WIDTH = 14  # and so is a longer text in a cell
 
 
-class Grid(NamedTuple):
-    models: tuple[tuple[str, int], ...]  # each one's name and number of columns; empty if unnamed
-    head: Row
-    body: tuple[Row, ...]  # in pairs: the estimates, and what stands under them
-    foot: tuple[Row, ...]
+class Row(NamedTuple):
+    kind: Literal["models", "quantiles", "title", "estimates", "below", "facts"]
+    label: str
+    cells: tuple[str, ...]
 
-    def pairs(self) -> list[tuple[Row, Row]]:
-        return list(zip(self.body[::2], self.body[1::2], strict=True))
+    def take(self, columns: Sequence[int | None]) -> "Row":
+        """These columns' cells, with a blank for None."""
+        return self._replace(cells=tuple("" if j is None else self.cells[j] for j in columns))
 
-    def columns(self) -> list[tuple[str, ...]]:
-        """The cells under each heading."""
-        return list(zip(*(cells for _, cells in (*self.body, *self.foot)), strict=True))
+    def spans(self) -> list[tuple[str, int]]:
+        """Each run of equal cells, such as a model's name, with its length."""
+        return [(cell, len(list(run))) for cell, run in groupby(self.cells)]
 
-    def column_models(self) -> tuple[str, ...]:
-        return tuple(name for name, width in self.models for _ in range(width))
 
-    def typeset(self) -> "Grid":
-        """With a superscript, which plain text and CSV go without."""
-        foot = (("Pseudo R²" if label == R2 else label, cells) for label, cells in self.foot)
-        return self._replace(foot=tuple(foot))
+class Panel(NamedTuple):
+    """A whole table, or one of the parts that stand above each other."""
 
-    def panels(self) -> list["Grid"]:
-        """Panels of about equal width that fit a page. A model is cut only if it is too wide."""
-        count = len(self.head[1])
-        label = min(LABEL_WIDTH, max(len(label) for label, _ in (*self.body, *self.foot)))
-        widest = max(map(_width, self.columns()))
-        most = max(1, int((PAGE_WIDTH - 0.9 * label) / widest))
-        even = math.ceil(count / math.ceil(count / most))
-        sizes = [width for _, width in self.models] or [count]
-        panels: list[list[int]] = []
-        for end, size in zip(accumulate(sizes), sizes, strict=True):
-            step = math.ceil(size / math.ceil(size / most))
-            for start in range(end - size, end, step):
-                run = list(range(start, min(start + step, end)))
-                if panels and len(panels[-1]) + len(run) <= even:
-                    panels[-1] += run
-                else:
-                    panels.append(run)
-        return [self._only(columns) for columns in panels]
+    head: list[Row]
+    body: list[Row]  # for each term its estimates and what is below them; then any facts
+    foot: list[Row]
+    title: str = ""
 
-    def _only(self, columns: Sequence[int]) -> "Grid":
-        """Some columns, without the terms that none of them has."""
+    def width(self) -> float:
+        rows = [*self.body, *self.foot]
+        rows += [row for row in self.head if len(row.spans()) == len(row.cells)]
+        label = min(LABEL_WIDTH, max((len(row.label) for row in rows), default=0))
+        return 0.9 * label + sum(map(_width, zip(*(row.cells for row in rows), strict=True)))
 
-        def cut(row: Row) -> Row:
-            return row[0], tuple(row[1][j] for j in columns)
+    def take(self, columns: Sequence[int | None]) -> "Panel":
+        """Some columns, without the rows that are blank in all of them."""
+        parts = ([row.take(columns) for row in rows] for rows in (self.head, self.body, self.foot))
+        head, body, foot = ([row for row in rows if any(row.cells)] for rows in parts)
+        return Panel(head, body, foot)
 
-        names = [self.column_models()[j] for j in columns] if self.models else []
-        return Grid(
-            tuple((name, names.count(name)) for name in dict.fromkeys(names)),
-            cut(self.head),
-            tuple(cut(row) for pair in self.pairs() if any(cut(pair[0])[1]) for row in pair),
-            tuple(row for row in map(cut, self.foot) if any(row[1])),
+
+def sections(panels: Sequence[Panel]) -> Iterator[list[Row]]:
+    """The runs of rows between rules. A head is not repeated under itself."""
+    for head, run in groupby(panels, lambda panel: panel.head):
+        yield from filter(None, [head])
+        for _, body, foot, title in run:
+            opening = [Row("title", title, ("",) * len(row.cells)) for row in body[:1] if title]
+            yield from filter(None, [opening + body, foot])
+
+
+def height(panels: Sequence[Panel]) -> int:
+    """In lines."""
+    return sum(map(len, sections(panels)))
+
+
+def long(wide: Panel) -> list[Panel]:
+    """A column for each model, and a panel for each quantile.
+
+    A fact that varies within a model, as the pseudo R2 does, goes into each quantile's panel.
+    """
+    head = {row.kind: row.cells for row in wide.head}
+    blank = ("",) * len(wide.body[0].cells)
+    models, quantiles = head.get("models", blank), head.get("quantiles", blank)
+    place = {key: j for j, key in enumerate(zip(models, quantiles, strict=True))}
+    first = {model: models.index(model) for model in models}
+    steady = [row for row in wide.foot if row.take([first[model] for model in models]) == row]
+    varying = Panel([], wide.body + [row for row in wide.foot if row not in steady], [])
+    panels = [
+        varying.take([place.get((model, quantile)) for model in first])._replace(
+            head=[Row("models", "Model", tuple(first))] if "models" in head else [],
+            title=titled(quantile),
         )
-
-
-def decimal(cell: str, in_body: bool) -> tuple[str, ...] | None:
-    """The pieces of a number that lines up with others. A count under the estimates is centred."""
-    match = DECIMAL.fullmatch(cell)
-    return match.groups() if match and (in_body or match[2]) else None
-
-
-def room(grids: Iterable[Grid], column: int) -> tuple[int, int]:
-    """The width that a column's numbers need before the decimal point, and after it."""
-    numbers = [
-        pieces
-        for grid in grids
-        for rows in (grid.body, grid.foot)
-        for _, cells in rows
-        if column < len(cells) and (pieces := decimal(cells[column], rows is grid.body))
+        for quantile in dict.fromkeys(quantiles)
     ]
-    before = max((len(whole) + ("-" in whole) for whole, _, _ in numbers), default=1)
-    return before, max((len(fraction[1:] + rest) for _, fraction, rest in numbers), default=0)
+    foot = [row.take(list(first.values())) for row in steady]
+    return [*panels[:-1], panels[-1]._replace(foot=foot)]
+
+
+def titled(heading: str) -> str:
+    """ "Quantile 0.5" for a number. Other text, such as "OLS", stands alone."""
+    return f"Quantile {heading}" if NUMERIC.fullmatch(heading) else heading
+
+
+def fitted(wide: Panel) -> list[Panel]:
+    """The wide layout if it fits a page's width, or else the long one.
+
+    The wide one is cut in equal panels only if the long one has too many models for a page's
+    width, or is a single column that runs over several pages.
+    """
+    stacked, columns = long(wide), range(len(wide.body[0].cells))
+    is_useful = height(stacked) <= PAGE_LINES or len(stacked[0].body[0].cells) > 1
+    if wide.width() > PAGE_WIDTH and is_useful and max(map(Panel.width, stacked)) <= UNCUT_WIDTH:
+        return stacked
+    for step in (math.ceil(len(columns) / count) for count in range(1, len(columns) + 1)):
+        cut = [wide.take(columns[start : start + step]) for start in columns[::step]]
+        if max(map(Panel.width, cut)) <= PAGE_WIDTH:
+            break
+    return cut if len(cut) > 1 else [wide]
+
+
+def paged(panels: Sequence[Panel]) -> list[list[Panel]]:
+    """Fill pages with whole panels. One that is longer than a page is cut evenly, between terms."""
+    pages: list[list[Panel]] = []
+    for panel in panels:
+        step = 2 * math.ceil(len(panel.body) / 2 / math.ceil(height([panel]) / PAGE_LINES)) or 2
+        for start in range(0, len(panel.body), step):
+            foot = panel.foot if start + step >= len(panel.body) else []
+            piece = panel._replace(body=panel.body[start : start + step], foot=foot)
+            if not pages or start or height([*pages[-1], piece]) > PAGE_LINES:
+                pages.append([])
+            pages[-1].append(piece)
+    return pages
 
 
 def _width(cells: Sequence[str]) -> float:

@@ -1,48 +1,31 @@
 """Lay out a regression table: a column for each model and quantile, and two rows for each term."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from qrlib.display.cells import estimate_cells, own_row, same_quantile
-from qrlib.display.grid import MARK, R2, Grid, Row
+from qrlib.display.cells import estimate_cells, own_cells
+from qrlib.display.grid import NUMERIC, Panel, Row
+from qrlib.display.model import Model, heading, of_frame
 from qrlib.display.names import Names
+from qrlib.display.notes import BELOW, of_model, once_each, printed
+from qrlib.display.render import MARK
 from qrlib.display.rows import match, named
-from qrlib.display.tables import Table
-from qrlib.messages import Diagnostic, first_few, listing
+from qrlib.display.tables import R2, Table
+from qrlib.messages import listing
 from qrlib.questions.model_info import ModelInfo
-from qrlib.questions.options import as_list
+from qrlib.questions.options import as_list, check_choice, check_flags, check_option
 from qrlib.questions.terms import variables, variables_named
 
-BELOW = {"std_error": "Standard errors in parentheses.", "conf_int": "Intervals in brackets."}
-BY_NAME = "Saved without its reference levels, so its rows are matched by name."
+Fact = tuple[str, list[str]]  # a label, and a cell for each column
 
 
-class Model(NamedTuple):
-    """What a table or a plot shows of one result."""
-
-    info: ModelInfo
-    tidy: pd.DataFrame
-    errors: str  # how the standard errors were made
-    intervals: str  # their level and method
-    diagnostics: Sequence[Diagnostic]
-
-
-def regression_table(
-    models: Mapping[str, Model],
-    *,
-    terms: Any = None,
-    quantiles: float | Sequence[float] | None = None,
-    labels: Mapping[Any, str] | None = None,
-    digits: int | None = None,
-    below: str = "std_error",
-    stars: bool = False,
-    caption: str | None = "",
-    rows: Mapping[str, Any] | None = None,
-    notes: str | Sequence[str] = (),
-) -> Table:
-    """Put the models side by side, each under its name.
+@dataclass(frozen=True)
+class TableOptions:
+    """What a table shows.
 
     Parameters
     ----------
@@ -53,56 +36,106 @@ def regression_table(
     digits
         Decimal places. By default three, or what suits a term with a very small or large error.
     below
-        ``"std_error"`` or ``"conf_int"``: what stands under each estimate.
+        ``"std_error"``, ``"conf_int"`` or ``"p_value"``: what stands under each estimate.
     stars
-        Whether to mark p-values of at most 0.1, 0.05 and 0.01.
+        True marks p-values of at most 0.1, 0.05 and 0.01. A list gives your own levels.
     caption
         The table's title.
     rows
         Your own rows, by label: one value for all, a list with one for each model or each column,
-        or a dict by model or by quantile.
+        or a dict or Series by model or by quantile.
     notes
-        Your own sentences, which open the notes.
+        Your own sentences, which open the notes; or False, to go without the generated ones.
+    warnings
+        Whether a dagger, with a short note, marks each estimate that a warning concerns.
+    layout
+        ``"wide"`` sets the quantiles side by side, and ``"long"`` gives each a block of rows. By
+        default LaTeX and Word get one that fits the page, and the other formats are wide.
     """
-    if below not in BELOW:
-        raise ValueError(f'below must be "std_error" or "conf_int", not {below!r}.')
-    if digits is not None and not (type(digits) is int and 0 <= digits <= 17):
-        raise ValueError(f"digits must be a whole number from 0 to 17, not {digits!r}.")
-    if not isinstance(rows, Mapping | None):
-        raise ValueError(f'rows must be a dict such as {{"Controls": "Yes"}}, not {rows!r}.')
-    if not all(isinstance(note, str) for note in as_list(notes or ())):
-        raise ValueError(f"notes must be text, or a list of texts, not {notes!r}.")
+
+    terms: Any = None
+    quantiles: float | Sequence[float | str] | None = None
+    labels: Mapping[Any, str] | None = None
+    digits: int | None = None
+    below: str = "std_error"
+    stars: bool | Sequence[float] | None = False
+    caption: str | None = None
+    rows: Mapping[str, Any] | None = None
+    notes: bool | str | Sequence[str] | None = None
+    warnings: bool = True
+    layout: str | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("below", self.below, list(BELOW))
+        check_choice("layout", "wide" if self.layout is None else self.layout, ["wide", "long"])
+        check_flags(warnings=self.warnings)
+        is_valid = self.digits is None or (type(self.digits) is int and 0 <= self.digits <= 17)
+        check_option("digits", self.digits, is_valid, "a whole number from 0 to 17")
+        check_option("rows", self.rows, isinstance(self.rows, Mapping | None), "a dict by label")
+        check_option("caption", self.caption, isinstance(self.caption, str | None), "text")
+
+    def star_levels(self) -> Sequence[float]:
+        """The level for one star, for two, and so on."""
+        if isinstance(self.stars, bool | np.bool_ | None):
+            return (0.1, 0.05, 0.01) if self.stars else ()
+        levels = {
+            p for p in as_list(self.stars) if isinstance(p, float | np.floating) and 0 < p < 1
+        }
+        is_valid = len(levels) == len(as_list(self.stars)) and not isinstance(self.stars, Mapping)
+        check_option("stars", self.stars, is_valid, "True, or levels such as [0.05, 0.01]")
+        return sorted(map(float, levels), reverse=True)
+
+    def noted(self, generated: list[str]) -> list[str]:
+        """The user's own notes and then the generated ones, unless those are turned off."""
+        if isinstance(self.notes, bool | np.bool_ | None):
+            return generated if self.notes or self.notes is None else []
+        own = as_list(self.notes)
+        is_text = all(isinstance(note, str) for note in own) and not isinstance(self.notes, Mapping)
+        check_option("notes", self.notes, is_text, "text, a list of texts, or False")
+        return own + generated
+
+
+def regression_table(results: Mapping[str, Model | pd.DataFrame], options: TableOptions) -> Table:
+    """Put the models side by side, each under its name."""
+    stars, (below, _, needed) = options.star_levels(), BELOW[options.below]
+    needed = ["estimate", *needed, *["p_value"] * bool(stars)]
+    models = {n: m if isinstance(m, Model) else of_frame(n, m, needed) for n, m in results.items()}
     infos = [model.info for model in models.values()]
-    names = Names(infos, labels)
-    every = match(infos, names)
-    known = list(dict.fromkeys(term for info in infos for term in info.terms))
-    lines = every
-    if terms is not None:
-        lines = _choose("terms", terms, known, lambda name: named(every, infos, name))
-    shown = _quantiles_shown(models, quantiles)
+    names = Names(infos, options.labels)
+    lines = every = match(infos, names)
+    if options.terms is not None:
+        known = list(dict.fromkeys(term for info in infos for term in info.terms))
+        lines = _choose("terms", options.terms, known, lambda name: named(every, infos, name))
+    shown = _quantiles_shown(models, options.quantiles)
     columns = [(place, tau) for place, taus in enumerate(shown.values()) for tau in taus]
 
-    marks: dict[str, int] = {}  # a number for each warning that concerns a cell shown
-    found, remarks = [], {}
+    found, remarks = {}, {}  # the estimates by model, term and heading; each model's notes
     for place, (name, model) in enumerate(models.items()):
-        own = [line.terms[place] for line in lines if place in line.terms]
-        found.append(_estimates(model, own, shown[name], marks, names))
-        remarks[str(name)] = list(_notes(model, own, names, below, stars, len(models) > 1))
-    body: list[Row] = []
-    for line in lines:
-        cells = [found[place].get((line.terms.get(place), tau)) for place, tau in columns]
-        body += zip((line.label, ""), estimate_cells(cells, digits, below, stars), strict=True)
+        terms = [line.terms[place] for line in lines if place in line.terms]
+        taus = [tau for tau in model.info.quantiles if heading(tau) in shown[name]]
+        for row in model.estimates(terms, taus).to_dict("records") if terms else ():
+            found[place, row["term"], heading(row["quantile"])] = row
+        remarks[name] = [*of_model(model, terms, names, below=options.below, stars=stars)]
 
-    added = [own_row(str(label), value, shown, digits) for label, value in (rows or {}).items()]
-    grid = Grid(
-        tuple((str(name), len(taus)) for name, taus in shown.items() if list(models) != [""]),
-        ("Quantile", tuple(f"{tau:g}" for _, tau in columns)),
-        tuple(body),
-        (*added, *_foot([(infos[place], tau) for place, tau in columns], names)),
-    )
-    warned = [f"{MARK}{k} {text}" for text, k in marks.items()]
-    note = " ".join([*as_list(notes or ()), *_joined(remarks), *warned])
-    return Table(grid, note, "" if caption is None else str(caption))
+    body: list[Row] = []
+    daggers: dict[str, int] = {}  # a number for each sentence, in the order of reading
+    for line in lines:
+        rows = [found.get((place, line.terms.get(place), tau), {}) for place, tau in columns]
+        for row in filter(None, rows):
+            sentences = map(printed, row["warnings"] if options.warnings else ())
+            row["marks"] = sorted({daggers.setdefault(own, len(daggers) + 1) for own in sentences})
+        top, under = estimate_cells(rows, options.digits, options.below, stars)
+        body += [Row("estimates", line.label, top), Row("below", "", under)]
+
+    head = [
+        Row("models", "Model", tuple(name for name in shown for _ in shown[name])),
+        Row("quantiles", "Quantile", tuple(tau for _, tau in columns)),
+    ]
+    foot = _foot(_facts([(infos[place], tau) for place, tau in columns], names), shown, options)
+    notes = options.noted(once_each(remarks))
+    notes += [f"{MARK}{number} {sentence}" for sentence, number in daggers.items()]
+    wide = Panel([row for row in head if any(row.cells)], body, foot)
+    return Table(wide, options.layout, below, " ".join(notes), options.caption or "")
 
 
 def _choose(
@@ -112,65 +145,56 @@ def _choose(
     chosen: list[Any] = []
     for item in as_list(wanted):
         if not (found := find(item)):
-            raise ValueError(
-                f"{option} names {item!r}, which is not among {listing(available, 20)}."
-            )
+            raise ValueError(f"{option} names {item!r}, not among {listing(available, 20)}.")
         chosen += [each for each in found if each not in chosen]
     if not chosen:
         raise ValueError(f"{option} is empty; leave it out to show all.")
     return chosen
 
 
-def _quantiles_shown(models: Mapping[str, Model], wanted: Any) -> dict[str, list[float]]:
+def _quantiles_shown(models: Mapping[str, Model], wanted: Any) -> dict[str, list[str]]:
+    """Each model's headings. A model with no numbers among them, such as "OLS", is kept whole."""
+    shown = {name: [*map(heading, model.info.quantiles)] for name, model in models.items()}
     if wanted is None:
-        return {name: list(model.info.quantiles) for name, model in models.items()}
-    fitted = sorted({tau for model in models.values() for tau in model.info.quantiles})
-    taus = _choose(
-        "quantiles", wanted, fitted, lambda item: [t for t in fitted if same_quantile(item, t)]
-    )
-    shown = {name: [t for t in taus if t in model.info.quantiles] for name, model in models.items()}
+        return shown
+    fitted = sorted({tau for own in shown.values() for tau in own})
+    taus = _choose("quantiles", wanted, fitted, lambda q: [t for t in fitted if t == heading(q)])
     for name, own in shown.items():
-        if not own:
-            has = listing(models[name].info.quantiles, 20)
-            raise ValueError(f"quantiles names none of those of model {name}, which has {has}.")
+        if chosen := [tau for tau in taus if tau in own]:
+            shown[name] = chosen
+        elif any(map(NUMERIC.fullmatch, own)):
+            raise ValueError(f"quantiles names none of those of model {name}: {', '.join(own)}.")
     return shown
 
 
-def _estimates(
-    model: Model, terms: Sequence[str], taus: Sequence[float], marks: dict[str, int], names: Names
-) -> dict[tuple[str | None, float], Any]:
-    """The rows of `tidy` that are shown, each with the numbers of the warnings that concern it."""
-    tidy = model.tidy
-    is_shown = (tidy["term"].isin(terms) & tidy["quantile"].isin(taus)).to_numpy()
-    numbers: list[list[int]] = [[] for _ in is_shown]
-    for text, cells in ((str(d), d.cells.ravel().nonzero()[0]) for d in model.diagnostics):
-        labelled = names.sentence(text, model.info)
-        for cell in filter(is_shown.__getitem__, cells):
-            numbers[cell].append(marks.setdefault(labelled, len(marks) + 1))
-    rows = tidy.assign(marks=[",".join(map(str, sorted(own))) for own in numbers])[is_shown]
-    return {(row.term, row.quantile): row for row in rows.itertuples()}
+def _foot(facts: Iterator[Fact], shown: dict[str, list[str]], options: TableOptions) -> list[Row]:
+    """The user's rows, and then the facts. A row with a fact's label fills in or replaces cells."""
+    known = {label: cells for label, cells in facts if any(cells)}
+    added: dict[str, list[str]] = {}
+    for label, value in (options.rows or {}).items():
+        own = own_cells(str(label), value, shown, options.digits)
+        cells = [new or old for new, old in zip(own, known.get(label, own), strict=True)]
+        (known if label in known else added)[str(label)] = cells
+    return [Row("facts", label, tuple(cells)) for label, cells in (added | known).items()]
 
 
-def _foot(columns: list[tuple[ModelInfo, float]], names: Names) -> Iterator[Row]:
+def _facts(columns: list[tuple[ModelInfo, str]], names: Names) -> Iterator[Fact]:
+    """The fixed effects, counts and pseudo R2. Of a frame, none of them is known."""
     infos = [info for info, _ in columns]
-    absorbed = [info.absorbed() for info in infos]
-    held = [{*own, *_dummies(info)} for own, info in zip(absorbed, infos, strict=True)]
-    for effect in dict.fromkeys(effect for own in absorbed for effect in own):
-        name = next(own[effect] for own in absorbed if effect in own)
-        cells = tuple("Yes" if effect in own else "No" for own in held)
+    held = [{*info.absorbed(), *_dummies(info)} for info in infos]
+    for effect in dict.fromkeys(effect for info in infos for effect in info.absorbed()):
+        name = next(info.absorbed()[effect] for info in infos if effect in info.absorbed())
+        pairs = zip(held, infos, strict=True)
+        cells = ["Yes" if effect in own else "No" * bool(info.nobs) for own, info in pairs]
         yield f"{names.spelled(name, effect)} fixed effects", cells
-    yield "Observations", tuple(str(info.nobs) for info in infos)
+    yield "Observations", [str(info.nobs or "") for info in infos]
     counts = [{variables_named(way): n for way, n in info.clusterings()} for info in infos]
     ways = {variables_named(way): way for info in infos for way, _ in info.clusterings()}
     for way, name in ways.items():
         label = "Clusters" if len(ways) == 1 else f"Clusters ({names.spelled(name)})"
-        yield label, tuple(str(own.get(way, "")) for own in counts)
-    shares = [
-        f"{info.pseudo_r2[info.quantiles.index(tau)]:z.3f}" if info.pseudo_r2 else ""
-        for info, tau in columns
-    ]
-    if any(shares):
-        yield R2, tuple(shares)
+        yield label, [str(own.get(way, "")) for own in counts]
+    at = [(info.pseudo_r2, [*map(heading, info.quantiles)].index(tau)) for info, tau in columns]
+    yield R2, [f"{shares[k]:z.3f}" if shares else "" for shares, k in at]
 
 
 def _dummies(info: ModelInfo) -> set[tuple[str, ...]]:
@@ -181,37 +205,3 @@ def _dummies(info: ModelInfo) -> set[tuple[str, ...]]:
         for parts in info.parts(dropped=True).values()
         if all(part.variable in factors and part.level is not None for part in parts)
     }
-
-
-def _notes(
-    model: Model, terms: Sequence[str], names: Names, below: str, stars: bool, is_compared: bool
-) -> Iterator[str]:
-    info, parts = model.info, model.info.parts()
-    yield f"Outcome: {names.spelled(info.outcome)}."
-    yield BELOW[below]
-    yield f"{model.errors}."
-    if below == "conf_int":
-        yield f"Intervals are {model.intervals}."
-    ways = " and ".join(names.spelled(way) for way, _ in info.clusterings())
-    yield f"Clusters: {ways}." if ways else "Every row is its own cluster."
-    if info.weights:
-        yield f"Weighted by {names.spelled(info.weights)}."
-    references = ((part.variable, part.omitted) for term in terms for part in parts[term])
-    for factor, omitted in dict.fromkeys(references):
-        if omitted:
-            yield f"Reference for {names.variable(factor)}: {first_few(omitted)}."
-    if is_compared and not info.meanings and any("[" in term for term in terms):
-        yield BY_NAME
-    if stars:
-        yield "* p ≤ 0.1, ** p ≤ 0.05, *** p ≤ 0.01."
-    yield from (names.sentence(note, info) for note in info.notes)
-
-
-def _joined(notes: Mapping[str, list[str]]) -> list[str]:
-    """What holds for all models once, then each one's own notes after its name."""
-    shared = [n for n in next(iter(notes.values())) if all(n in own for own in notes.values())]
-    parts = list(shared)
-    for name, own in notes.items():
-        if rest := [note for note in own if note not in shared]:
-            parts += [f"Model {name}:", *rest]
-    return parts

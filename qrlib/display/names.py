@@ -4,9 +4,11 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from qrlib.messages import listing
 from qrlib.questions.model_info import ModelInfo, Part
-from qrlib.questions.options import named_terms
+from qrlib.questions.options import check_option, named_terms
 from qrlib.questions.terms import terms_of, variables, variables_named
 
 TIMES = " \N{MULTIPLICATION SIGN} "
@@ -25,8 +27,9 @@ class Names:
     """Labels, checked against some models. What has no label keeps the formula's spelling."""
 
     def __init__(self, infos: Sequence[ModelInfo], labels: Mapping[Any, str] | None) -> None:
-        if not isinstance(labels, Mapping | None):
-            raise ValueError(f'labels must be a dict such as {{"x": "Age"}}, not {labels!r}.')
+        labels = {} if labels is None else labels
+        is_text = isinstance(labels, Mapping) and all(map(np.isscalar, labels.values()))
+        check_option("labels", labels, is_text, 'a dict such as {"x": "Age"}')
         self._terms: dict[tuple[Any, ...], str] = {}  # by `identity`
         self._variables: dict[tuple[str, ...], str] = {}  # by `variables`
         parts = [info.parts(dropped=True) for info in infos]
@@ -35,7 +38,7 @@ class Names:
             others = [info.outcome, info.weights, *dict(info.clusterings())]
             known |= {*info.absorbed(), *(variables_named(name) for name in others if name)}
         expressions = sorted({name for names in known for name in names})
-        for key, label in (labels or {}).items():
+        for key, label in labels.items():
             found = {
                 identity(own[term]): _substituted(key, str(label), term)
                 for info, own in zip(infos, parts, strict=True)
@@ -46,11 +49,8 @@ class Names:
             if isinstance(key, str):
                 names = (key,) if key in expressions else variables_named(key)
                 inside = re.compile(WORD.format(re.escape(names[0]))).search
-                if (
-                    names in known
-                    or (len(names) == 1 and any(map(inside, expressions)))
-                    or any(terms_of(info, key) for info in infos)
-                ):
+                is_inside = len(names) == 1 and any(map(inside, expressions))
+                if names in known or is_inside or any(terms_of(info, key) for info in infos):
                     self._variables[names] = str(label)
                     continue
             if not found:
@@ -94,14 +94,6 @@ class Names:
         """The label of an outcome, fixed effect or cluster, whose variables may be given."""
         names = names or ((name,) if name in self._single else variables_named(name))
         return self.term(name, [Part(own) for own in names])
-
-    def sentence(self, text: str, info: ModelInfo) -> str:
-        """A note, with labels for the terms and variables that it quotes."""
-        terms = {name: self.term(name, parts) for name, parts in info.parts(dropped=True).items()}
-        for name, label in (self._single | terms).items():
-            if label != name:
-                text = text.replace(repr(name), f"'{label}'").replace(f"'{name}'", f"'{label}'")
-        return text
 
 
 def _substituted(key: Any, label: str, term: str) -> str:

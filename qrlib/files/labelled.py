@@ -1,5 +1,6 @@
 """Stata, SPSS and SAS files. Their own missing codes, such as .a, come as missing."""
 
+import json
 import mmap
 import re
 import struct
@@ -18,6 +19,7 @@ from qrlib.files.limits import reader_of, require
 from qrlib.files.options import Options
 
 READERS = {"Stata": "dta", "SPSS": "sav", "SAS": "sas7bdat", "SAS transport": "xport"}
+VARIABLE_LABELS = "variable_labels"  # in a frame's attrs, as JSON: pandas would copy a dict often
 DAY = 86_400  # seconds
 # A time is a number with a display format. By program: the day from which it counts, the seconds in
 # the unit of a date and of a time, and the formats of dates, of dates with times and of clocks.
@@ -72,6 +74,8 @@ def read(file: Path, kind: str, options: Options) -> pd.DataFrame:
         frame[name] = _with_labels(values, labels) if labels and options.value_labels else values
         if frame[name].dtype == "category" and values.dtype.kind in "fi" and values.count():
             frame.attrs.setdefault(LABELLED, {})[name] = [float(values.min()), float(values.max())]
+    if described := {name: text for name, text in meta.column_names_to_labels.items() if text}:
+        frame.attrs[VARIABLE_LABELS] = json.dumps(described)
     return frame
 
 

@@ -18,15 +18,19 @@ Terms = str | re.Pattern[str] | Sequence[str | re.Pattern[str]] | None
 Quantiles = float | Sequence[float] | np.ndarray | None
 
 
+def check_option(name: str, value: Any, is_valid: bool, expected: str) -> None:
+    if not is_valid:
+        raise ValueError(f"{name} must be {expected}; got {value!r}.")
+
+
 def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+    is_valid = isinstance(value, str) and value in choices
+    check_option(name, value, is_valid, f"one of {', '.join(map(repr, choices))}")
 
 
 def check_flags(**flags: Any) -> None:
     for name, value in flags.items():
-        if not isinstance(value, bool | np.bool_):
-            raise ValueError(f"{name} must be True or False; got {value!r}.")
+        check_option(name, value, isinstance(value, bool | np.bool_), "True or False")
 
 
 def check_alpha(alpha: Any) -> None:

@@ -3,15 +3,21 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
-from qrlib.messages import listing
+from qrlib.design.periods import order_of_text
+from qrlib.messages import listing, warn
 from qrlib.questions.meaning import family, variables_of
 from qrlib.questions.model_info import ModelInfo, Part
 from qrlib.questions.options import as_list, named_terms, term_positions
 
 COLON = re.compile(r":(?![^(\[]*[)\]])")  # outside brackets
+NUMBER = re.compile(r"(?<![\d.])[-+]?\d+(?:\.\d+)?")  # in "2-5", the dash is no sign
+# A period or a range of them: "<=-3", "t+1", "[0, 2)", "-5 to -3", "4+", "4 or more".
+RANGE = re.compile(r"t?(?:to|or|less|more|inf|[\d\W])+")
+TIMELIKE = re.compile(r"(?i)\d|^(jan|feb|mar|apr|jun|jul|aug|sep|oct|nov|dec)(\b|r?uary|t?ember)")
 
 
 class Path(NamedTuple):
@@ -75,11 +81,40 @@ def paths(info: ModelInfo, terms: Any) -> tuple[str, list[Path]]:
         others = tuple(other for other in parts[term] if other.variable != factor)
         path = found.setdefault(family(parts[term], factor), Path(others, {}))
         path.terms.update({**dict.fromkeys(part.omitted), str(part.level): term})
-    order = sorted(levels[factor], key=float) if are_numbers(levels[factor]) else levels[factor]
+    order = _in_order(factor, levels[factor], spans[factor])
     return factor, [
         Path(others, {level: own[level] for level in order if level in own})
         for others, own in found.values()
     ]
+
+
+def _in_order(factor: str, levels: Sequence[str], drawn: Container[str | None]) -> list[str]:
+    """The levels that are drawn: numbers, dates and ranges in their own order, not that of text."""
+    shown = [level for level in levels if level in drawn]
+    if are_numbers(shown):
+        return sorted(shown, key=float)
+    if list(levels) != sorted(levels):  # the user's order, from a categorical
+        return shown
+    if (keys := order_of_text(shown)) is not None:
+        return [level for _, level in sorted(zip(keys.tolist(), shown, strict=True))]
+    ranges = sorted((_ends(level), level) for level in shown)
+    if all(low and low[-1] <= high[0] for (low, _), (high, _) in pairwise(ranges)):
+        return [level for _, level in ranges]
+    if sum(bool(TIMELIKE.search(level)) for level in shown) > 1:
+        warn(
+            f"The levels of {factor!r} are drawn in the order of text, {listing(shown)}, which may "
+            "not be their own. To choose it, make the column a pandas.Categorical."
+        )
+    return shown
+
+
+def _ends(level: str) -> list[float]:
+    """The numbers that bound a range, in order; none if the level is no range."""
+    text = level.replace("\N{MINUS SIGN}", "-").lower()
+    numbers = [float(number) for number in NUMBER.findall(text)] if RANGE.fullmatch(text) else []
+    is_open_below = re.search("[<≤]|less|-inf", text)
+    ends = [-math.inf, *numbers] if is_open_below else numbers
+    return ends + [math.inf] * (">" in text) if numbers and ends == sorted(ends) else []
 
 
 def are_numbers(levels: Sequence[str]) -> bool:

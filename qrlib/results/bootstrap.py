@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from qrlib.display.plots import plot_terms
 from qrlib.messages import warn
 from qrlib.questions import options
 from qrlib.questions.hypothesis import (
@@ -132,14 +134,13 @@ class Bootstrap(Inference):
         alpha: float = 0.05,
         method: str | None = None,
         bands: bool = False,
+        labels: Mapping[Any, str] | None = None,
     ) -> Figure:
         """Each term against the quantile, with pointwise intervals and, if asked, its own band."""
-        own = (
-            self._bands(self._of_terms(terms, None), alpha, WEIGHTS[0], each=True)
-            if bands
-            else None
-        )
-        return self._plot(terms, alpha, method, own)
+        options.check_flags(bands=bands)
+        model, asked = self._model(alpha, method, tested=False), self._of_terms(terms, None)
+        own = self._bands(asked, alpha, WEIGHTS[0], each=True) if bands else None
+        return plot_terms(model, asked.names, labels, own)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to one file, for `qrlib.load`. An existing file is replaced."""

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from qrlib.comparisons.rankscore import rank_score_test
+from qrlib.display.model import Model
 from qrlib.display.plots import plot_terms
 from qrlib.display.summary import as_html, as_text
 from qrlib.messages import warn
@@ -274,10 +275,10 @@ class Fit:
             }
         )
 
-    def plot(self, terms: Terms = None) -> Figure:
-        """Each term's estimate against the quantile."""
+    def plot(self, terms: Terms = None, *, labels: Mapping[Any, str] | None = None) -> Figure:
+        """Each term's estimate against the quantile. `labels` is as in a result's `table`."""
         names = [self._info.terms[j] for j in term_positions(self._with_terms().info, terms)]
-        return plot_terms(self.tidy(), names, self._info.outcome)
+        return plot_terms(Model(self._info, lambda *_: self.tidy()), names, labels)
 
     def plot_curves(
         self,

@@ -5,15 +5,15 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from qrlib.display.layout import Model, regression_table
-from qrlib.display.levels import plot_levels
-from qrlib.display.plots import plot_terms
-from qrlib.display.plugin import MaketablesModel
+from qrlib.display.layout import TableOptions, regression_table
+from qrlib.display.model import Model
+from qrlib.display.plots import plot_levels, plot_terms
 from qrlib.display.summary import as_html, as_text
 from qrlib.display.tables import Table
 from qrlib.messages import Diagnostic, warn
@@ -26,6 +26,7 @@ from qrlib.questions.options import (
     Terms,
     check_agreement,
     check_alpha,
+    check_flags,
     one_quantile,
     quantile_positions,
     term_positions,
@@ -51,7 +52,7 @@ def read_only(array: np.ndarray) -> np.ndarray:
 
 @in_turns
 @dataclass(frozen=True, eq=False, repr=False)
-class Inference(MaketablesModel, ABC):
+class Inference(ABC):
     """Estimates with a measure of their uncertainty. Every frame returned is a fresh copy.
 
     An interval's `method` is "symmetric" (the default), "percentile", "basic" or "normal" for a
@@ -175,10 +176,15 @@ class Inference(MaketablesModel, ABC):
         )
 
     def plot(
-        self, terms: Terms = None, *, alpha: float = 0.05, method: str | None = None
+        self,
+        terms: Terms = None,
+        *,
+        alpha: float = 0.05,
+        method: str | None = None,
+        labels: Mapping[Any, str] | None = None,
     ) -> Figure:
-        """Each term against the quantile, with pointwise intervals."""
-        return self._plot(terms, alpha, method)
+        """Each term against the quantile, with pointwise intervals. `labels` is as in `table`."""
+        return plot_terms(self._model(alpha, method, tested=False), self._names(terms), labels)
 
     def plot_levels(
         self,
@@ -195,13 +201,14 @@ class Inference(MaketablesModel, ABC):
         The reference level is at zero. Beside the pointwise intervals, a bootstrap draws one band
         that covers all the levels and quantiles shown. `labels` is as in `table`.
         """
+        check_flags(bands=bands)
         band = getattr(self, "bands", None) if bands else None
-        model = self._model(alpha, method)
-        return plot_levels(model, terms, quantile, alpha, band, labels, self._debiased())
+        model = self._model(alpha, method, tested=False)
+        return plot_levels(model, terms, quantile=quantile, bands=band, labels=labels)
 
-    def table(self, *, alpha: float = 0.05, method: str | None = None, **layout: Any) -> Table:
-        """A regression table with the quantiles side by side, for LaTeX, HTML, Word or CSV."""
-        return regression_table({"": self._model(alpha, method)}, **layout)
+    def table(self, *, alpha: float = 0.05, method: str | None = None, **options: Any) -> Table:
+        """A regression table for LaTeX, HTML, Word or CSV. The options are `qrlib.table`'s."""
+        return regression_table({"": self._model(alpha, method)}, TableOptions(**options))
 
     def summary(self) -> str:
         """The model, the estimates with 95% intervals, and any diagnostics, as text."""
@@ -212,6 +219,40 @@ class Inference(MaketablesModel, ABC):
 
     def _repr_html_(self) -> str:
         return as_html(*self._display())
+
+    # The protocol by which maketables' `ETable` takes a result.
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        """maketables gives a model one column, so several quantiles go down the rows."""
+        tidy = self.tidy().set_axis(["tau", "term", "b", "se", "p", "ci95l", "ci95u"], axis=1)
+        if len(self._info.quantiles) > 1:
+            tidy["term"] += tidy["tau"].map(" (quantile {:g})".format)
+        error = tidy["se"].where(tidy["se"].between(0, np.inf, "neither"))
+        tidy = tidy.assign(t=tidy["b"] / error, p=tidy["p"].where(error.notna()))
+        return tidy.drop(columns=["tau", "term"]).set_axis(list(tidy["term"]))
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self._info.outcome
+
+    @property
+    def __maketables_fixef_string__(self) -> str | None:
+        return "+".join(name for name, _ in self._info.fixed_effects) or None
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str] | None:
+        return ["Quantile", "N"] if len(self._info.quantiles) == 1 else None
+
+    def __maketables_stat__(self, key: str) -> Any:
+        info = self._info
+        rows: dict[str, Any] = {"N": info.nobs, "n_clusters": info.cluster and info.n_clusters}
+        if len(info.quantiles) == 1:
+            rows |= {
+                "Quantile": f"{info.quantiles[0]:g}",
+                "pseudo_r2": min(info.pseudo_r2, default=None),
+            }
+        return self._describe() if key == "se_type" else rows.get(key)
 
     @abstractmethod
     def _name(self) -> str:
@@ -332,47 +373,45 @@ class Inference(MaketablesModel, ABC):
         interval = self._interval(sums, alpha, method, tested=True, new=True)
         return self._long(interval._asdict(), sums.quantiles, sums.names)
 
-    def _plot(
-        self, terms: Terms, alpha: float, method: str | None, bands: pd.DataFrame | None = None
-    ) -> Figure:
-        tidy = self._tidy(terms, None, alpha, method, tested=False)
-        tidy["warned"] = (self.warnings.loc[self._names(terms)] != "").to_numpy().T.flatten()
-        level = f"{100 * (1 - alpha):g}%"
-        legend = {"interval": f"{level} pointwise interval", "band": f"{level} uniform band"}
-        return plot_terms(
-            tidy, self._names(terms), self._info.outcome + self._debiased(), bands=bands, **legend
+    def _model(self, alpha: float, method: str | None, tested: bool = True) -> Model:
+        """This result, as a table or a plot takes it."""
+        return Model(
+            self._info,
+            partial(self._tidy, alpha=alpha, method=method, tested=tested),
+            errors=self._describe(),
+            alpha=alpha,
+            method=self._method(method),
+            diagnostics=self._notes(),
+            remark=self._debiased(),
         )
-
-    def _model(self, alpha: float, method: str | None) -> Model:
-        """This result's part of a regression table."""
-        tidy = self.tidy(alpha, method)
-        intervals = f"{100 * (1 - alpha):g}%, {self._method(method)}"
-        return Model(self._info, tidy, self._describe(), intervals, self._notes())
 
 
 @in_turn
 def table(
-    results: Sequence[Inference] | Mapping[str, Inference],
+    results: Sequence[Inference | pd.DataFrame] | Mapping[str, Inference | pd.DataFrame],
     *,
     alpha: float = 0.05,
     method: str | None = None,
-    **layout: Any,
+    **options: Any,
 ) -> Table:
-    """Several bootstrap, sandwich or jackknife results side by side in one regression table.
+    """Several results, or frames laid out as `tidy()`, side by side in one regression table.
 
-    The keys of a dict head the models' columns; a list is numbered. The options are those of a
-    result's own `table`.
+    The keys of a dict head the models' columns; a list is numbered. `alpha` and `method` set the
+    results' intervals and p-values. The other options are terms, quantiles, labels, digits, below,
+    stars, caption, rows, notes, warnings and layout: see `display.layout.TableOptions`.
     """
     if isinstance(results, list | tuple):
         results = {f"({number})": result for number, result in enumerate(results, 1)}
     if not isinstance(results, Mapping) or not results:
         raise ValueError("results must be a list or dict of results, as in [boot1, boot2].")
+    models = {}
     for name, result in results.items():
-        if not isinstance(result, Inference):
+        if not isinstance(result, Inference | pd.DataFrame):
             raise ValueError(
                 f"Model {name} is a {type(result).__name__}, but a table needs standard errors: "
-                "pass what fit.bootstrap() or fit.sandwich() returns."
+                "pass what fit.bootstrap() or fit.sandwich() returns, or a frame like its tidy()."
             )
-    return regression_table(
-        {name: result._model(alpha, method) for name, result in results.items()}, **layout
-    )
+        models[str(name)] = (
+            result._model(alpha, method) if isinstance(result, Inference) else result
+        )
+    return regression_table(models, TableOptions(**options))

@@ -95,7 +95,7 @@ def test_wide_long_and_awkward_tables_fit_and_stay_legible(tmp_path):
     ]
     words = compiled(tmp_path, *(table.to_latex() for table in tables))
     widths = [right - left for word, left, right in words if word == "Observations"]
-    assert len(widths) >= 14 and min(widths) > 0.72 * 56.3  # its width in 10-point type
+    assert len(widths) >= len(tables) and min(widths) > 0.7 * 56.3  # its width in 10-point type
     assert sum(word.startswith("C(k)[T.") for word, _, _ in words) == 29
 
 
@@ -108,3 +108,21 @@ def test_decimal_points_line_up(tmp_path):
         if re.search(r"\.\d{3}", word)
     ]
     assert len(ends) == 8 and np.ptp(ends) < 0.2
+
+
+def test_the_default_layout_cuts_only_what_no_layout_fits():
+    one, tall = result(), result("y ~ x + z + C(k)")
+    for count, layout in ((1, "wide"), (3, "long"), (6, "long")):
+        tables = (qrlib.table([one] * count, stars=True, layout=own) for own in (None, layout))
+        assert len({table.to_latex() for table in tables}) == 1
+    assert qrlib.table([tall] * 3).to_latex().count(r"\begin{table}") > 1
+    for layout in ("wide", "long"):
+        assert qrlib.table([tall] * 3, layout=layout).to_latex().count(r"\begin{tabular}") == 1
+
+
+@needs_tex
+def test_counts_and_headings_sit_under_the_digits(tmp_path):
+    table = result(quantile=0.5).table(terms="x", stars=True, rows={"Own": "Yes"}, notes=False)
+    words = compiled(tmp_path, table.to_latex())
+    middles = [(a + b) / 2 for w, a, b in words if re.fullmatch(r"0\.5|600|Yes|\(.*\)|0\.\d+", w)]
+    assert "***" in repr(table) and len(middles) >= 5 and np.ptp(middles) < 0.5

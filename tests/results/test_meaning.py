@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import qrlib
-from qrlib.display.layout import regression_table
+from qrlib.display.layout import TableOptions, regression_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -161,7 +161,9 @@ def test_meaning_is_saved_and_an_older_file_goes_by_name(tmp_path):
     assert qrlib.load(tmp_path / "boot").table(labels={"k": "K"}) == boot.table(labels={"k": "K"})
     model = boot._model(0.05, None)
     old = model._replace(info=replace(model.info, meanings=(), levels=(), effect_variables=()))
-    found, foot = parsed(regression_table({"old": old, "new": model}, labels={"x": "Age"}))
+    found, foot = parsed(
+        regression_table({"old": old, "new": model}, TableOptions(labels={"x": "Age"}))
+    )
     assert len(found) == 5 and all(first == second for first, second in found.values())
     assert foot["school fixed effects"] == ["Yes", "Yes"] and "matched by name" in list(foot)[-1]
 
@@ -224,3 +226,48 @@ def test_text_levels_keep_their_order_and_each_group_has_its_panel():
 def test_terms_that_are_no_path_are_named(terms, message):
     with pytest.raises(ValueError, match=message):
         fit("y ~ x + k + C(year, contr.sum)").sandwich().plot_levels(terms)
+
+
+def ticks(order, **given):
+    """The levels on the axis, from a factor that has those of `order`."""
+    values = np.array(order)[np.arange(480) % len(order)]
+    data = DATA.assign(w=pd.Categorical(values, **given) if given else values)
+    (axes,) = fit("y ~ C(w)", data).sandwich().plot_levels("w").axes
+    return [tick.get_text() for tick in axes.get_xticklabels()]
+
+
+@pytest.mark.filterwarnings("error:The levels")
+@pytest.mark.parametrize(
+    "order",
+    [
+        "<=-3|-2|-1|0|1|2|>=3",
+        "<-2|-2|0|2|>2",
+        "≤ -10|-9 to -5|-4 to -1|0-4|5-9|10+",
+        "(-inf, -2]|(-2, 0]|(0, 10]|(10, inf]",
+        "t-10|t-2|t+0|t+2|t+10",
+        "2019m12|2020m1|2020m2|2020m10",
+        "wave 1|wave 2|wave 10",
+        "east|north|south",
+    ],
+)
+def test_periods_and_ranges_are_drawn_in_their_own_order(order):
+    assert ticks(order.split("|")) == order.split("|")
+
+
+@pytest.mark.parametrize("order", ["lead2|lead1|lag0|lag1", "11-2019|1-2020|3-2020", "Jan|Feb|Mar"])
+def test_an_order_that_cannot_be_known_is_doubted_until_it_is_given(order, recwarn):
+    order = order.split("|")
+    assert ticks(order, categories=order) == order
+    assert not any("order of text" in str(own.message) for own in recwarn)
+    with pytest.warns(UserWarning, match="order of text.*Categorical"):
+        assert ticks(order) == sorted(order)
+
+
+def test_every_plot_takes_labels():
+    model, labels = fit("y ~ x + k"), {"x": "Age", "k": "Kind", "y": "Wage"}
+    for result in (model, model.sandwich(), model.bootstrap(39, rng=0, n_jobs=1)):
+        figure = result.plot(["k", "x"], labels=labels)
+        assert [axes.get_title() for axes in figure.axes] == ["Kind: m", "Kind: n", "Age"]
+        assert figure.get_supylabel() == "Coefficient (Wage)"
+        with pytest.raises(ValueError, match="labels names 'w'"):
+            result.plot(labels={"w": "W"})

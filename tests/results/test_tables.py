@@ -4,8 +4,11 @@ import csv
 import io
 import re
 import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from xml.etree import ElementTree
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +16,6 @@ from inference_data import clustered
 from numpy.testing import assert_allclose
 
 import qrlib
-from qrlib.display.layout import regression_table
 from qrlib.results.inference import table as table_of
 
 
@@ -72,7 +74,21 @@ def test_none_gives_no_caption_labels_rows_or_notes():
         {"rows": {"Mean": [1, 2, 3]}},
         {"rows": {"Mean": {"other": 1}}},
         {"rows": {"Mean": object()}},
+        {"rows": {"Mean": pd.Series([1, 2], [7, 8])}},
+        {"rows": {"Mean": pd.Series([1, 2], [0.5, 0.5])}},
+        {"rows": {"Mean": {0.3: 1}}},
+        {"rows": {"Mean": {1, 2}}},
+        {"labels": {"x": None}},
         {"notes": 3},
+        {"notes": 0},
+        {"warnings": "no"},
+        {"layout": "tall"},
+        {"below": ["p_value"]},
+        {"caption": ["Wages"]},
+        {"stars": "yes"},
+        {"stars": [5, 1]},
+        {"stars": [0.05, 0.05]},
+        {"stars": {0.05: "+"}},
     ],
 )
 def test_unknown_choice_is_named(given):
@@ -114,7 +130,8 @@ def test_models_side_by_side_keep_their_own_cells_and_notes():
     assert (rows["f fixed effects"], rows["Clusters"]) == (["No", "No", "Yes"], ["60", "60", ""])
     shared, first, second = list(rows)[-1].split("Model ")
     assert "Outcome: y" in shared and "Cluster sandwich" in first
-    assert "39 draws" in second and "Dropped 'twin'" in second
+    assert "39 draws" in second and "twin" not in second
+    assert "Dropped 'twin'" in repr(long.table())
     assert r" & \multicolumn{2}{c}{=Short} & \multicolumn{1}{c}{R\&D} \\" in table.to_latex()
     heads = ElementTree.fromstring(table.to_html()).findall(".//th[@colspan]")
     assert [(cell.text, cell.get("colspan")) for cell in heads] == [("=Short", "2"), ("R&D", "1")]
@@ -127,9 +144,8 @@ def test_models_side_by_side_keep_their_own_cells_and_notes():
 
 @pytest.mark.parametrize("error", [0.0, np.inf, np.nan])
 def test_no_stars_without_a_standard_error(error):
-    model = result()._model(0.05, None)
-    tidy = model.tidy.assign(p_value=0.0, std_error=[error, 1.0, 1.0, 1.0])
-    cells = csv_rows(regression_table({"": model._replace(tidy=tidy)}, stars=True))["x"]
+    tidy = result().tidy().assign(p_value=0.0, std_error=[error, 1.0, 1.0, 1.0])
+    cells = csv_rows(table_of([tidy], stars=True))["x"]
     assert [cell.count("*") for cell in cells] == [0, 3]
 
 
@@ -155,18 +171,17 @@ def test_own_rows_and_notes():
     assert list(found)[-1].startswith("One. Two. Outcome: y.")
 
 
-def test_word_file_has_every_cell_in_panels(tmp_path):
+def test_word_file_has_every_cell(tmp_path):
     pytest.importorskip("maketables")
     docx = pytest.importorskip("docx")
     table = table_of([result()] * 5, labels={"x": "Âge ≥ 65"}, stars=True, caption="Wages")
     table.to_docx(tmp_path / "t.docx")
     document = docx.Document(tmp_path / "t.docx")
     lines = [[cell.text for cell in row.cells] for own in document.tables for row in own.rows]
-    assert len(document.tables) > 1 and "Wages" in document.paragraphs[0].text
+    assert "Wages" in document.paragraphs[0].text
     for label, in_csv in (("Âge ≥ 65", "Âge ≥ 65"), ("Pseudo R²", "Pseudo R2")):
-        assert [c for line in lines if line[0] == label for c in line[1:]] == csv_rows(table)[
-            in_csv
-        ]
+        blocks = [line[1:] for line in lines if line[0] == label]  # one for each quantile
+        assert list(np.ravel(blocks, "F")) == csv_rows(table)[in_csv]
     assert lines[-1][0] == list(csv_rows(table))[-1]
 
 
@@ -184,3 +199,110 @@ def test_maketables_takes_a_result():
         np.array(numbers, float), [errors.params.iat[0, 0], errors.bse.iat[0, 0]], atol=5e-4
     )
     assert cells["Observations"] == "300"
+
+
+def test_maketables_names_a_single_quantile():
+    data = clustered(0)
+    results = [qrlib.quantreg("y ~ x", data, quantile=q).sandwich() for q in (0.25, 0.75)]
+    cells = pytest.importorskip("maketables").ETable(results).df.droplevel(0)
+    assert [float(cell) for cell in cells.loc["Quantile"]] == [0.25, 0.75]
+
+
+def test_own_stars_and_p_values():
+    tidy = result().tidy().assign(p_value=[0.05, 0.2, 0.0004, 0.011])
+    table = table_of([tidy], stars=[0.001, 0.05, 0.01], below="p_value")
+    rows = csv_rows(table)
+    assert [cell.count("*") for cell in rows["x"] + rows["z"]] == [1, 3, 0, 1]
+    assert rows["x (p-value)"] + rows["z (p-value)"] == ["0.050", "<0.001", "0.200", "0.011"]
+    assert "* p ≤ 0.05, ** p ≤ 0.01, *** p ≤ 0.001." in repr(table)
+
+
+def test_a_labelled_row_is_matched_by_label():
+    models, sizes = {1: result(), 0: result()}, pd.Series([10, 20], [0, 1])
+    both = pd.DataFrame({0: [1, 2], 1: [3, 4]}, index=[0.5, 0.25])
+    found = csv_rows(table_of(models, rows={"a": sizes, "b": sizes[::-1], "c": both}))
+    assert found["a"] == found["b"] == ["20", "20", "10", "10"]
+    assert found["c"] == ["4", "3", "2", "1"]
+    unlabelled = csv_rows(table_of(list(models.values()), rows={"a": pd.Series([10, 20])}))
+    assert unlabelled["a"] == ["10", "10", "20", "20"]
+
+
+def test_the_long_layout_holds_the_cells_of_the_wide_one():
+    other = qrlib.quantreg("y ~ x + spread", clustered(0), quantile=[0.5, 0.75]).sandwich()
+    models, rows = {"A": result(), "B": other}, {"Own": {0.25: 1, 0.5: 2, 0.75: 3}}
+    wide, long = (
+        list(csv.reader(io.StringIO(table_of(models, layout=own, rows=rows).to_csv())))
+        for own in ("wide", "long")
+    )
+    columns = list(zip(wide[0][1:], wide[1][1:], strict=True))
+    cells = {(r[0], *key): c for r in wide[2:] for key, c in zip(columns, r[1:], strict=True) if c}
+    assert long[0] == ["Model", "A", "B"]
+    end, found = [row[0] for row in long].index("f fixed effects"), {}
+    for label, *own in long[1:end]:
+        if label.startswith("Quantile "):
+            tau = label.split()[1]
+        found |= {(label, name, tau): cell for name, cell in zip("AB", own, strict=True) if cell}
+    for label, *own in long[end:]:
+        found |= {(label, n, q): c for n, q in columns if (c := own["AB".index(n)])}
+    assert found == cells
+
+
+def test_a_frame_is_a_model():
+    data = clustered(0)
+    fit = qrlib.quantreg("y ~ x + spread", data, quantile=[0.25, 0.75], cluster="g")
+    boot = fit.bootstrap(39, rng=0, n_jobs=1)
+    shuffled = boot.tidy().sample(frac=1, random_state=0).sort_values("quantile")
+    rows = csv_rows(table_of([boot, shuffled], stars=True, labels={"x": "Age"}))
+    assert all(rows[label][:2] == rows[label][2:] for label in ("Age", "spread (standard error)"))
+    assert rows["Observations"] == ["480", "480", "", ""]
+    for frame in (
+        boot.difference("spread", 0.75, 0.25),
+        boot.combination("x + spread"),
+        fit.marginal_effects("x", data, interval=boot),
+    ):
+        for layout in ("wide", "long"):
+            table = table_of({"": frame}, digits=3, layout=layout)
+            for text in (repr(table), table.to_csv(), table.to_html(), table.to_latex()):
+                assert all(f"{value:.3f}" in text for value in frame.estimate)
+    adjusted = boot.adjusted("spread").assign(p_value=0.0)
+    rows = csv_rows(table_of([adjusted], below="p_value"))
+    assert rows["spread (p-value)"] == [f"{p:.3f}" for p in adjusted.p_adjusted]
+    assert "adjusted" in list(rows)[-1]
+
+
+@pytest.mark.parametrize("column", ["quantile", "term", "estimate", "std_error", "p_value"])
+def test_a_column_that_a_frame_lacks_is_named(column):
+    tidy = result().tidy()
+    for broken in (tidy.drop(columns=column), tidy.assign(**{column: None})):
+        with pytest.raises(ValueError, match=f"Model B needs.*'{column}'"):
+            table_of({"A": tidy, "B": broken}, stars=True)
+
+
+@pytest.mark.parametrize("kind", ["latex", "html", "csv", "docx"])
+def test_a_file_at_home_stays_private_whatever_the_labels(kind, tmp_path, monkeypatch):
+    if kind == "docx":
+        pytest.importorskip("maketables")
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    (tmp_path / "t").touch(0o600)
+    mode, odd = (tmp_path / "t").stat().st_mode, "a\x00b\x0b\x1b"
+    table = table_of({odd: result()}, labels={"x": odd}, rows={odd: odd}, notes=odd, caption=odd)
+    getattr(table, f"to_{kind}")("~/t")
+    assert (tmp_path / "t").stat().st_size and (tmp_path / "t").stat().st_mode == mode
+
+
+def test_threads_get_their_own_figures_and_change_no_setting():
+    errors = result()
+
+    def shown(k):
+        table = errors.table(labels={"x": f"x{k}"}, layout="long")
+        return table.to_latex() + table.to_html(), errors.plot("x", labels={"x": f"x{k}"})
+
+    shown(0)  # pyplot chooses its backend
+    before = list(warnings.filters), dict(plt.rcParams)
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(shown, range(8)))
+    plt.close("all")
+    assert (warnings.filters, dict(plt.rcParams)) == before
+    for k, (text, figure) in enumerate(found):
+        assert f"x{k}" in text and [axes.get_title() for axes in figure.axes] == [f"x{k}"]

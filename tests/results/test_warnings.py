@@ -99,7 +99,7 @@ def test_one_runaway_draw_is_named_under_the_error_that_it_sets():
     multipliers[0] *= 1000
     with pytest.warns(UserWarning, match="A few draws ran away for .*'x'.*small_sample=True"):
         boot = fit.bootstrap(multipliers=multipliers, bounded=True)
-    assert "A few draws ran away" in repr(boot.table())
+    assert "Diverging draws" in repr(boot.table())
 
 
 @pytest.mark.parametrize("side", [1, -1])
@@ -135,7 +135,7 @@ def test_every_format_marks_the_cells_and_carries_the_note_also_after_saving(tmp
         (table.to_latex().replace("{}", ""), r"\dag1"),
     ):
         (line,) = (line for line in text.splitlines() if value in line)
-        assert mark in line and text.count(mark) == 2 and f"{mark} Too few clusters inform" in text
+        assert mark in line and text.count(mark) == 2 and f"{mark} Few clusters inform" in text
     assert "†" not in repr(boot.table(terms="z"))
     other = voiced("y ~ d + z", treated(0, 3, 60))[0]
-    assert repr(qrlib.table([boot, other])).count("†2") == 2
+    assert repr(qrlib.table([boot, other])).count("†1") == 3
