@@ -32,6 +32,8 @@ MOVED = {
         "results.describe",
     ],
     "diagnostics": ["results.diagnostics.model"],
+    "display.levels": ["display.plots"],
+    "display.plugin": ["results.inference"],
     "files.binary": ["files.labelled", "files.limits"],
     "storage": ["results.storage", "results.bootstrap"],
     "tables": ["display.tables", "display.layout"],

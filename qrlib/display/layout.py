@@ -199,9 +199,8 @@ def _facts(columns: list[tuple[ModelInfo, str]], names: Names) -> Iterator[Fact]
 
 def _dummies(info: ModelInfo) -> set[tuple[str, ...]]:
     """The fixed effects that a model has as terms, as with C(school)."""
-    factors = dict(info.levels)
     return {
         variables(parts)
         for parts in info.parts(dropped=True).values()
-        if all(part.variable in factors and part.level is not None for part in parts)
+        if all(part.variable in dict(info.levels) and part.level is not None for part in parts)
     }

@@ -29,7 +29,7 @@ PRINTED = {
     r"The (two-way variance|fits just)": "The standard error is unreliable.",
     r"The (standard error is zero|jackknife|fit is perfect)": "No error can be measured here.",
     r"The outcome is tied": "The outcome is tied or censored near this quantile.",
-    r"The estimate (is|may still be) biased|Part of the": "The short panel biases this estimate.",
+    r"The estimate [a-z ]+ biased|Part of the": "The short panel biases this estimate.",
     r"The panel is too short": "The panel is too short for this quantile.",
     r"The outcome's own lag": "The lagged outcome biases this estimate.",
     r"The (halves of the panel|bias correction)": "The bias correction is unreliable here.",

@@ -106,8 +106,7 @@ class Table:
             lines += [*(body.pop(0) for _ in section), rule]
         return "\n".join(filter(None, [*lines, self._note]))
 
-    def _repr_html_(self) -> str:
-        return self.to_html()
+    _repr_html_ = to_html
 
     def _panels(self, typeset: bool = False, on_page: bool = False) -> list[Panel]:
         foot = [r._replace(label="Pseudo R²") if r.label == R2 else r for r in self._wide.foot]

@@ -54,7 +54,7 @@ def test_notes_and_daggers_can_be_left_out_of_every_format(models):
 
 
 def test_every_rule_has_its_own_sentence():
-    """A cause is read from the rule's source, with each word that it may choose at its start."""
+    """The causes are read from the rules' source, with "one" for whatever they fill in."""
     causes = [
         node.args[1]
         for path in Path(diagnostics.__file__).parent.glob("*.py")
@@ -63,7 +63,7 @@ def test_every_rule_has_its_own_sentence():
     ]
     texts = [
         "".join(
-            getattr(part, "value", "") if isinstance(part, ast.Constant) else "one"
+            part.value if isinstance(part, ast.Constant) else "one"
             for part in getattr(cause, "values", [cause])
         )
         for cause in causes

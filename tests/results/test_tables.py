@@ -130,8 +130,8 @@ def test_models_side_by_side_keep_their_own_cells_and_notes():
     assert (rows["f fixed effects"], rows["Clusters"]) == (["No", "No", "Yes"], ["60", "60", ""])
     shared, first, second = list(rows)[-1].split("Model ")
     assert "Outcome: y" in shared and "Cluster sandwich" in first
-    assert "39 draws" in second and "twin" not in second
-    assert "Dropped 'twin'" in repr(long.table())
+    assert "39 draws" in second and "Dropped 'twin'" in second
+    assert "twin" not in repr(long.table(terms="x"))
     assert r" & \multicolumn{2}{c}{=Short} & \multicolumn{1}{c}{R\&D} \\" in table.to_latex()
     heads = ElementTree.fromstring(table.to_html()).findall(".//th[@colspan]")
     assert [(cell.text, cell.get("colspan")) for cell in heads] == [("=Short", "2"), ("R&D", "1")]

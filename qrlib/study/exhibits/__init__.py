@@ -22,6 +22,6 @@ star_claims    the paper's statements in words, each with a rule
 """
 
 from qrlib.study.exhibits.folder import Folder
-from qrlib.study.exhibits.tables import Table, number, paper_table, plain_table
+from qrlib.study.exhibits.tables import Exhibit, Table, number, paper_table, plain_table
 
-__all__ = ["Folder", "Table", "number", "paper_table", "plain_table"]
+__all__ = ["Exhibit", "Folder", "Table", "number", "paper_table", "plain_table"]

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from qrlib.study.exhibits.figures import BLACK, BLUE, DASHED, ORANGE, PAPER, add_legend, new_figure
 from qrlib.study.exhibits.points import compare_points
 from qrlib.study.exhibits.scorecard import DIFFERS, STATED, headline, summarise, with_verdicts
-from qrlib.study.exhibits.tables import Table, bullets, plain_table
+from qrlib.study.exhibits.tables import Exhibit, bullets, plain_table
 from qrlib.study.experiments import discrepancies as other
 
 # Each kind of reading: a pattern for "cell: reading", and a title.
@@ -43,7 +43,7 @@ def _beside_paper(cells: pd.DataFrame, index: list[str]) -> pd.DataFrame:
     return cells.groupby(index, sort=False)["published"].first().to_frame("paper").join(ours)
 
 
-def reading_table(side: pd.DataFrame, kind: str, stated: pd.DataFrame | None = None) -> Table:
+def reading_table(side: pd.DataFrame, kind: str, stated: pd.DataFrame | None = None) -> Exhibit:
     """One kind of reading beside the paper: cell by cell, or table by table for "zeros"."""
     cells, caption = (
         _of_kind(side, kind, stated),
@@ -63,7 +63,7 @@ def reading_table(side: pd.DataFrame, kind: str, stated: pd.DataFrame | None = N
     return plain_table(caption, wide.T.rename_axis(index="reading", columns=None))
 
 
-def schools_table(side: pd.DataFrame, stated: pd.DataFrame) -> Table:
+def schools_table(side: pd.DataFrame, stated: pd.DataFrame) -> Exhibit:
     """Table 5's twenty cells with the placebo in 18 schools, as stated, and in 16."""
     tried = side[side["reading"].isin([other.SIXTEEN, other.SIXTEEN_UNSORTED])]
     cells = pd.concat([stated[stated["table"] == 5].assign(reading=f"18 schools, {STATED}"), tried])
@@ -124,7 +124,7 @@ def cluster_size_figure(pointwise: pd.DataFrame, side: pd.DataFrame) -> Figure:
     return figure
 
 
-def curve_middle_table(pointwise: pd.DataFrame, side: pd.DataFrame) -> Table:
+def curve_middle_table(pointwise: pd.DataFrame, side: pd.DataFrame) -> Exhibit:
     """Figure 2 left of the median, beside its mirror image and a run on new data."""
     points = _points(pointwise, side).query("figure == 2 and series == 'mammen-cv'")
     wide = _beside_paper(points, ["tau"])
@@ -135,7 +135,7 @@ def curve_middle_table(pointwise: pd.DataFrame, side: pd.DataFrame) -> Table:
     return plain_table(_caption("Figure 2's Mammen critical values", new), middle)
 
 
-def curve_tail_table(pointwise: pd.DataFrame, side: pd.DataFrame) -> Table:
+def curve_tail_table(pointwise: pd.DataFrame, side: pd.DataFrame) -> Exhibit:
     """Figure 2's ends, where a few divergent draws decide the standard errors."""
     points = _points(pointwise, side).query("figure == 2 and tau in [0.1, 0.9]")
     wide = _beside_paper(points[points["series"].str.endswith("-se")], ["tau", "method"])

@@ -9,7 +9,7 @@ import pandas as pd
 
 from qrlib.study.engine.findings import Findings
 from qrlib.study.engine.saved import Found
-from qrlib.study.exhibits.tables import Table
+from qrlib.study.exhibits.tables import Exhibit
 
 
 @dataclass(frozen=True)
@@ -25,8 +25,8 @@ class Folder:
     def findings(self, findings: Findings) -> None:
         Found(findings._asdict(), self.scale).write(self.path)
 
-    def table(self, name: str, table: Table) -> Table:
-        table = Table(f"{table.caption} Scale: {self.scale}.", table.numbers, table.text)
+    def table(self, name: str, table: Exhibit) -> Exhibit:
+        table = Exhibit(f"{table.caption} Scale: {self.scale}.", table.numbers, table.text)
         if self.path is not None:
             self._write(f"{name}.csv", table.to_csv().encode())
             self._write(f"{name}.tex", table.to_latex().encode())

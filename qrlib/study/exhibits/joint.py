@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from qrlib.study.exhibits.figures import BLUE, RED, add_legend, new_figure
-from qrlib.study.exhibits.tables import Table, rate_table
+from qrlib.study.exhibits.tables import Exhibit, rate_table
 from qrlib.study.experiments.methods import ALPHA
 from qrlib.study.experiments.questions import VARIANTS
 
@@ -28,7 +28,7 @@ def _sims(rates: pd.DataFrame) -> int:
     return int(_asked(rates)["sims"].min())
 
 
-def rejection_table(rates: pd.DataFrame) -> Table:
+def rejection_table(rates: pd.DataFrame) -> Exhibit:
     """Size at two levels and power, with the correction and without."""
     wide = by_question(rates)
     columns = {
@@ -42,7 +42,7 @@ def rejection_table(rates: pd.DataFrame) -> Table:
     return rate_table("False rejections at two levels, and power at 5%.", _sims(rates), columns)
 
 
-def option_table(rates: pd.DataFrame) -> Table:
+def option_table(rates: pd.DataFrame) -> Exhibit:
     """The size of the corrected bootstrap's other tests."""
     wide = by_question(rates)
     columns = {name: wide["size", name] for name in ("wald", *VARIANTS, "inequalities")}
@@ -52,7 +52,7 @@ def option_table(rates: pd.DataFrame) -> Table:
     )
 
 
-def warning_table(rates: pd.DataFrame) -> Table:
+def warning_table(rates: pd.DataFrame) -> Exhibit:
     """How often the uncorrected methods warn, and reject a true null without a word."""
     wide = by_question(rates)
     names = {"size": "rejects", "unwarned size": "unwarned", "warned": "warns"}

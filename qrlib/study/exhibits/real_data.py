@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from qrlib.study.exhibits.figures import BLUE, GREEN, ORANGE, RED, add_legend, new_figure
-from qrlib.study.exhibits.tables import Table, bullets, rate_table
+from qrlib.study.exhibits.tables import Exhibit, bullets, rate_table
 from qrlib.study.experiments.methods import ALPHA
 
 # Each method's name, colour and marker.
@@ -31,14 +31,14 @@ def by_setting(rates: pd.DataFrame, quantity: str, over_terms: str = "mean") -> 
     return wide[list(names)].rename(columns=names).rename_axis(["tau", "setting"])
 
 
-def miss_table(rates: pd.DataFrame) -> Table:
+def miss_table(rates: pd.DataFrame) -> Exhibit:
     """How often an interval misses the truth: over all terms, and for the worst."""
     mean, worst = by_setting(rates, "misses"), by_setting(rates, "misses", "max")
     columns = {**mean, **worst.add_prefix("worst term, ")}
     return rate_table("Shares of 95% intervals that miss the truth.", _sims(rates), columns)
 
 
-def width_table(rates: pd.DataFrame) -> Table:
+def width_table(rates: pd.DataFrame) -> Exhibit:
     """The median widths over the ideal's, and how many corrected intervals are infinite."""
     infinite = by_setting(rates, "infinite")["corrected"]
     columns = {**by_setting(rates, "width"), "infinite, corrected": infinite}
@@ -54,7 +54,7 @@ def by_step(rates: pd.DataFrame) -> pd.DataFrame:
     return wide.loc[order, ["none", *STEPS]].rename_axis(["quantity", "setting"])
 
 
-def step_table(rates: pd.DataFrame) -> Table:
+def step_table(rates: pd.DataFrame) -> Exhibit:
     """Size and power of the corrected test, whole and with each step left out."""
     wide = by_step(rates)
     columns = {"all steps": wide["none"], **wide[list(STEPS)].add_prefix("no ")}

@@ -16,7 +16,7 @@ from qrlib.study.exhibits.scorecard import (
     with_verdicts,
 )
 from qrlib.study.exhibits.star_points import MINIMISER, REORDERED
-from qrlib.study.exhibits.tables import Table
+from qrlib.study.exhibits.tables import Exhibit
 from qrlib.study.experiments import discrepancies as other
 
 SHOWN, FITTED = "as the figures show", "with fitted readings"
@@ -80,13 +80,13 @@ def counts(scores: pd.DataFrame) -> pd.DataFrame:
     return wide
 
 
-def score_table(scores: pd.DataFrame) -> Table:
+def score_table(scores: pd.DataFrame) -> Exhibit:
     """The three scores side by side."""
     caption = (
         f"Published numbers that agree with ours (|z| up to {AGREES}) and that differ (|z| above "
         f"{DIFFERS:g}). Chance alone would leave 95% agreeing and 0.3% differing."
     )
-    return Table(caption, counts(scores), counts(scores).map("{:,}".format))
+    return Exhibit(caption, counts(scores), counts(scores).map("{:,}".format))
 
 
 def headline_sentence(scores: pd.DataFrame) -> str:
@@ -101,12 +101,12 @@ def headline_sentence(scores: pd.DataFrame) -> str:
     )
 
 
-def differing_table(scores: pd.DataFrame, score: str) -> Table:
+def differing_table(scores: pd.DataFrame, score: str) -> Exhibit:
     """The numbers that differ under one score."""
     cells = scores[(scores["score"] == score) & (scores["z"].abs() > DIFFERS)].set_index("cell")
     numbers = cells[["published", "ours", "z"]].rename_axis(None)
     text = numbers.map("{:.3f}".format).assign(z=numbers["z"].map("{:.1f}".format))
-    return Table(f"The {len(cells)} numbers that differ {score}.", numbers, text)
+    return Exhibit(f"The {len(cells)} numbers that differ {score}.", numbers, text)
 
 
 def figure_values(scores: pd.DataFrame) -> pd.DataFrame:

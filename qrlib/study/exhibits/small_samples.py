@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from qrlib.study.exhibits import joint
-from qrlib.study.exhibits.tables import Table, plain_table, rate_table
+from qrlib.study.exhibits.tables import Exhibit, plain_table, rate_table
 
 LIMIT = 0.075  # the most that a 5% test may reject
 # The settings with 100 similar clusters in which the default holds its level.
@@ -28,7 +28,7 @@ def _sims(rates: pd.DataFrame) -> int:
     return int(rates.loc[rates["group"] == "main", "sims"].min())
 
 
-def rejection_table(rates: pd.DataFrame) -> Table:
+def rejection_table(rates: pd.DataFrame) -> Exhibit:
     """Size and power, by default and with the correction."""
     wide = by_setting(rates, "main")
     columns = {
@@ -44,7 +44,7 @@ def rejection_table(rates: pd.DataFrame) -> Table:
     return rate_table("Rejection rates of 5% tests.", _sims(rates), columns)
 
 
-def warning_table(rates: pd.DataFrame) -> Table:
+def warning_table(rates: pd.DataFrame) -> Exhibit:
     """How often the default warns, and how often it rejects a true null without a word."""
     wide = by_setting(rates, "main")
     columns = {
@@ -58,7 +58,7 @@ def warning_table(rates: pd.DataFrame) -> Table:
     )
 
 
-def limit_table(rates: pd.DataFrame) -> Table:
+def limit_table(rates: pd.DataFrame) -> Exhibit:
     """The settings that break an assumption of the correction."""
     wide = by_setting(rates, "bias", "limit")
     columns = {
@@ -71,7 +71,7 @@ def limit_table(rates: pd.DataFrame) -> Table:
     return rate_table("What the correction does not mend.", _sims(rates), columns)
 
 
-def targets(rates: pd.DataFrame) -> Table:
+def targets(rates: pd.DataFrame) -> Exhibit:
     """Each target, what was measured, and whether that meets it."""
     wide, band = by_setting(rates, "main"), by_setting(rates, "band")["band coverage"]
     power = wide["power", "small_sample"] / wide["power", "ideal"]

@@ -13,7 +13,7 @@ from qrlib.method import band_half_width, covariance
 from qrlib.star import COVARIATES
 from qrlib.study.exhibits.points import published_points
 from qrlib.study.exhibits.scorecard import STATED, z_score
-from qrlib.study.exhibits.tables import Table, plain_table
+from qrlib.study.exhibits.tables import Exhibit, plain_table
 from qrlib.study.experiments.methods import ALPHA, Z
 
 if TYPE_CHECKING:
@@ -82,7 +82,7 @@ def _band_error(draws: np.ndarray) -> np.ndarray:
     return np.std(widths, axis=0, ddof=1) * np.sqrt(1 + len(draws) / PUBLISHED_REPS)
 
 
-def minimiser_table(points: pd.DataFrame, by_r: pd.DataFrame) -> Table:
+def minimiser_table(points: pd.DataFrame, by_r: pd.DataFrame) -> Exhibit:
     """Where our slopes are not the figure's, R's are, and the two have the same loss."""
     slopes = points.query("figure == 3 and series == 'estimate' and panel != 'Intercept'")
     gaps = (slopes["ours"] - slopes["published"]).abs().groupby([slopes["reading"], slopes["x"]])
@@ -92,7 +92,7 @@ def minimiser_table(points: pd.DataFrame, by_r: pd.DataFrame) -> Table:
     return plain_table("The eight slopes' distance from Figure 3, and the check loss.", frame)
 
 
-def powell_table(by_r: pd.DataFrame) -> Table:
+def powell_table(by_r: pd.DataFrame) -> Exhibit:
     """Figure 4's Powell half widths beside R's, in their own order and in the figure's."""
     limits = published_points(4).pivot(index="x", columns="series", values="published")
     widths = Z * by_r["powell by R"]
@@ -109,7 +109,7 @@ def powell_table(by_r: pd.DataFrame) -> Table:
     )
 
 
-def interval_table(boot: "Bootstrap") -> Table:
+def interval_table(boot: "Bootstrap") -> Exhibit:
     """Which kind of interval Figure 3 draws."""
     published = published_points(3).query("series != 'estimate' and panel != 'Intercept'")
     misses = {}

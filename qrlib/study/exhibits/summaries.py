@@ -4,7 +4,7 @@ import pandas as pd
 
 from qrlib.study.exhibits.figures import METHODS
 from qrlib.study.exhibits.scorecard import AGREES, DIFFERS, headline, summarise
-from qrlib.study.exhibits.tables import Table, bullets, plain_table
+from qrlib.study.exhibits.tables import Exhibit, bullets, plain_table
 from qrlib.study.experiments.methods import ALPHA, LAWS
 from qrlib.study.experiments.pointwise import CURVE_CLUSTERS
 
@@ -31,7 +31,7 @@ def agreement(cells: pd.DataFrame) -> str:
     return text
 
 
-def group_table(cells: pd.DataFrame) -> Table:
+def group_table(cells: pd.DataFrame) -> Exhibit:
     """The scorecard, by group of cells."""
     caption = (
         f"Cells that agree (|z| up to {AGREES}) and that differ (|z| above {DIFFERS:g}). "
@@ -111,7 +111,7 @@ def r_findings(comparison: pd.DataFrame) -> str:
     )
 
 
-def r_table(comparison: pd.DataFrame) -> Table:
+def r_table(comparison: pd.DataFrame) -> Exhibit:
     """qrlib beside R quantreg."""
     caption = (
         "qrlib and R quantreg on the same data: the share of data sets with the same answer, the "

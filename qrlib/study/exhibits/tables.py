@@ -26,7 +26,7 @@ TITLES = {
 
 
 @dataclass(frozen=True, repr=False)
-class Table:
+class Exhibit:
     """A captioned table: ``numbers`` go to CSV, and ``text`` to the screen and to LaTeX."""
 
     caption: str
@@ -78,14 +78,17 @@ def bullets(lines: list[str]) -> str:
     return "\n".join(f"- {line}" for line in lines)
 
 
-def plain_table(caption: str, frame: pd.DataFrame, digits: int = 3) -> Table:
+Table = Exhibit  # its released name
+
+
+def plain_table(caption: str, frame: pd.DataFrame, digits: int = 3) -> Exhibit:
     """A frame as it stands, with its fractions rounded."""
     frame = frame.rename(columns=lambda name: name.replace("_", " "))
     text = frame.map(lambda v: number(v, digits) if isinstance(v, float) else str(v))
-    return Table(caption, frame, text)
+    return Exhibit(caption, frame, text)
 
 
-def rate_table(caption: str, sims: int, columns: dict[str, pd.Series]) -> Table:
+def rate_table(caption: str, sims: int, columns: dict[str, pd.Series]) -> Exhibit:
     """Simulated rates by setting and, where the settings have several, by quantile."""
     frame = pd.DataFrame(columns)
     if "tau" in frame.index.names:
@@ -93,7 +96,7 @@ def rate_table(caption: str, sims: int, columns: dict[str, pd.Series]) -> Table:
     return plain_table(f"{caption} From {sims:,} simulations.", frame)
 
 
-def paper_table(cells: pd.DataFrame, table: int) -> Table:
+def paper_table(cells: pd.DataFrame, table: int) -> Exhibit:
     """One of the paper's tables from scored cells, our rates above the published ones."""
     cells = cells[cells["table"] == table]
     places = [_place(cell) for cell in cells.to_dict("records")]
@@ -109,7 +112,7 @@ def paper_table(cells: pd.DataFrame, table: int) -> Table:
         f"Table {table}. {TITLES[table]}, from {cells['sims'].min():,} simulations. "
         f"A star marks a rate that differs from the paper's, with |z| above {DIFFERS:g}."
     )
-    return Table(caption, numbers.rename_axis(["row", "source"]), marks + numbers.map(number))
+    return Exhibit(caption, numbers.rename_axis(["row", "source"]), marks + numbers.map(number))
 
 
 def _place(cell: dict[Any, Any]) -> tuple[str, tuple[str, ...]]:

@@ -16,7 +16,7 @@ from qrlib.study.exhibits.figures import (
     mark_level,
     new_figure,
 )
-from qrlib.study.exhibits.tables import Table, bullets, number, plain_table
+from qrlib.study.exhibits.tables import Exhibit, bullets, number, plain_table
 from qrlib.study.experiments.methods import ALPHA
 from qrlib.study.experiments.tails import EFFECTS, ESTIMATORS, QUANTILES
 
@@ -52,7 +52,7 @@ def _times(ratio: float) -> str:
     return f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.2f}"
 
 
-def _with_errors(caption: str, rows: pd.DataFrame, index: list[str], order: list[str]) -> Table:
+def _with_errors(caption: str, rows: pd.DataFrame, index: list[str], order: list[str]) -> Exhibit:
     """Pivot on ``column``, keeping the rows' order, with Monte Carlo errors in parentheses."""
     rows = rows.assign(tau=rows["tau"].map(str))
     rows["text"] = rows["rate"].map(_short) + " (" + rows["error"].map(_short) + ")"
@@ -60,10 +60,10 @@ def _with_errors(caption: str, rows: pd.DataFrame, index: list[str], order: list
     wide = wide.loc[pd.MultiIndex.from_frame(rows[index].drop_duplicates())]
     numbers = wide["rate"][order].join(wide["error"][order], rsuffix=" error").astype(float)
     caption += f" From {rows['sims'].min():,} simulations; Monte Carlo errors in parentheses."
-    return Table(caption, numbers, wide["text"][order].fillna(""))
+    return Exhibit(caption, numbers, wide["text"][order].fillna(""))
 
 
-def rejection_table(rates: pd.DataFrame) -> Table:
+def rejection_table(rates: pd.DataFrame) -> Exhibit:
     """Size and power of each test."""
     rows = rates[rates["quantity"].isin(["size", "power"])]
     rows = rows.assign(column=rows["method"])
@@ -73,7 +73,7 @@ def rejection_table(rates: pd.DataFrame) -> Table:
     return _with_errors(caption, rows, ["quantity", "data", "tau"], order)
 
 
-def error_table(rates: pd.DataFrame) -> Table:
+def error_table(rates: pd.DataFrame) -> Exhibit:
     """Bias and noise of each standard error."""
     measures = ["median bias", "mean bias", "noise"]
     rows = pd.concat([rates[rates["quantity"] == measure] for measure in measures])
@@ -85,7 +85,7 @@ def error_table(rates: pd.DataFrame) -> Table:
     return _with_errors(caption, rows, ["quantity", "data", "tau"], ESTIMATORS)
 
 
-def divergence_table(rates: pd.DataFrame) -> Table:
+def divergence_table(rates: pd.DataFrame) -> Exhibit:
     """How often draws diverge, and what bounding them does on the same data."""
     column = rates["quantity"].mask(rates["quantity"] == "share of draws", rates["method"])
     order = ["mean miss", "true sd", "diverged", "term ran away", "size change", "power change"]
@@ -132,7 +132,7 @@ def tails_figure(rates: pd.DataFrame) -> Figure:
     return figure
 
 
-def star_table(star: pd.DataFrame) -> Table:
+def star_table(star: pd.DataFrame) -> Exhibit:
     """STAR's small-class effect under both bootstraps."""
     caption = (
         f"The effect of a small class in Project STAR, from {star['reps'].min():,} draws: standard "

@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from qrlib.study.exhibits.figures import BLACK, GREY, add_legend, mark_level, new_figure
-from qrlib.study.exhibits.tables import Table, number, plain_table
+from qrlib.study.exhibits.tables import Exhibit, number, plain_table
 from qrlib.study.experiments.two_way import DEPENDENCE
 
 COLUMNS = [(way, name) for way in ("two-way", "firm", "year") for name in ("bootstrap", "sandwich")]
@@ -24,14 +24,14 @@ def _sims(rates: pd.DataFrame) -> str:
     return f"{rates['sims'].max():,} simulations"
 
 
-def size_table(rates: pd.DataFrame) -> Table:
+def size_table(rates: pd.DataFrame) -> Exhibit:
     """The rates at the median, for each way of clustering."""
     sizes = _wide(rates)[COLUMNS]
     caption = f"False rejections by 5% tests in panels of firms x years, from {_sims(rates)}."
-    return Table(caption, sizes, sizes.map(number))
+    return Exhibit(caption, sizes, sizes.map(number))
 
 
-def bootstrap_table(rates: pd.DataFrame) -> Table:
+def bootstrap_table(rates: pd.DataFrame) -> Exhibit:
     """The default two-way bootstrap, with and without its widening."""
     names = {"bootstrap": "median", "unwidened": "median, not widened"}
     sizes = _wide(rates)["two-way"].reindex(columns=list(names)).rename(columns=names)
