@@ -117,5 +117,5 @@ def install() -> None:
     """Make the old paths import, and be attributes where `import qrlib` alone made them so."""
     # First, or what is left of an old folder in a checkout would pass for a package.
     sys.meta_path.insert(0, _Importer())
-    for package in ("qrlib", "qrlib.files", "qrlib.results"):
+    for package in ("qrlib", "qrlib.display", "qrlib.files", "qrlib.results"):
         vars(sys.modules[package])["__getattr__"] = partial(_attribute, package)

@@ -102,7 +102,7 @@ def fitted(wide: Panel) -> list[Panel]:
     width, or is a single column that runs over several pages.
     """
     stacked, columns = long(wide), range(len(wide.body[0].cells))
-    is_useful = height(stacked) <= PAGE_LINES or len(stacked[0].body[0].cells) > 1
+    is_useful = height(stacked) <= PAGE_LINES or any(len(r.cells) > 1 for r in stacked[0].head)
     if wide.width() > PAGE_WIDTH and is_useful and max(map(Panel.width, stacked)) <= UNCUT_WIDTH:
         return stacked
     for step in (math.ceil(len(columns) / count) for count in range(1, len(columns) + 1)):
@@ -116,8 +116,9 @@ def paged(panels: Sequence[Panel]) -> list[list[Panel]]:
     """Fill pages with whole panels. One that is longer than a page is cut evenly, between terms."""
     pages: list[list[Panel]] = []
     for panel in panels:
-        step = 2 * math.ceil(len(panel.body) / 2 / math.ceil(height([panel]) / PAGE_LINES)) or 2
-        for start in range(0, len(panel.body), step):
+        pieces = math.ceil(height([panel]) / PAGE_LINES) or 1
+        step = 2 * math.ceil(len(panel.body) / 2 / pieces) or 2
+        for start in range(0, len(panel.body) or 1, step):
             foot = panel.foot if start + step >= len(panel.body) else []
             piece = panel._replace(body=panel.body[start : start + step], foot=foot)
             if not pages or start or height([*pages[-1], piece]) > PAGE_LINES:

@@ -47,7 +47,7 @@ def tabular(panels: Sequence[Panel]) -> Iterator[str]:
     for k, section in enumerate(sections(panels)):
         yield r"\midrule" if k else r"\toprule"
         for row in section:
-            label = _wrapped(row.label, LABEL_WIDTH, "tl")
+            label = _wrapped(row.label, LABEL_WIDTH, "l")
             if row.kind == "title":
                 yield rf"\textit{{{label}}} \\"
             elif row.kind == "models":
@@ -83,7 +83,7 @@ def _models(row: Row, is_ruled: bool) -> Iterator[str]:
     """Each model's name over its columns, with a rule under it if the quantiles follow."""
     names, rules, last = [""], [], 1
     for name, width in row.spans():
-        names.append(_centred(_wrapped(name, 11 * width + 3, "bc"), width))
+        names.append(_centred(_wrapped(name, 11 * width + 3), width))
         rules.append(rf"\cmidrule(lr){{{last + 1}-{last + width}}}")
         last += width
     yield from (" & ".join(names) + r" \\", *[" ".join(rules)] * is_ruled)
@@ -92,7 +92,7 @@ def _models(row: Row, is_ruled: bool) -> Iterator[str]:
 def _cell(cell: str, row: Row) -> str:
     """A cell of a dcolumn column, which is in math mode."""
     if not NUMERIC.fullmatch(cell):
-        return cell and _centred(_wrapped(cell, TEXT_WIDTH, "tc"))
+        return cell and _centred(_wrapped(cell, TEXT_WIDTH))
     number, _, marks = cell.partition(f" {MARK}")
     stars = "*" * number.count("*")
     number = re.sub(
@@ -111,10 +111,9 @@ def _centred(code: str, columns: int = 1) -> str:
     return rf"\multicolumn{{{columns}}}{{c}}{{{code}}}"
 
 
-def _wrapped(text: str, width: int, alignment: str) -> str:
-    """Text in lines of at most `width`. `alignment` is LaTeX's vertical letter, then horizontal."""
+def _wrapped(text: str, width: int, align: str = "c") -> str:
+    """Text in lines of at most `width`. The last stands level with the rest of its row."""
     lines = [escape(line) for line in textwrap.wrap(text, width)]
     if len(lines) < 2:
         return "".join(lines)
-    opening = rf"\begin{{tabular}}[{alignment[0]}]{{@{{}}{alignment[1]}@{{}}}}"
-    return opening + r"\\".join(lines) + r"\end{tabular}"
+    return rf"\begin{{tabular}}[b]{{@{{}}{align}@{{}}}}" + r"\\".join(lines) + r"\end{tabular}"

@@ -126,3 +126,19 @@ def test_counts_and_headings_sit_under_the_digits(tmp_path):
     words = compiled(tmp_path, table.to_latex())
     middles = [(a + b) / 2 for w, a, b in words if re.fullmatch(r"0\.5|600|Yes|\(.*\)|0\.\d+", w)]
     assert "***" in repr(table) and len(middles) >= 5 and np.ptp(middles) < 0.5
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_cell_is_lost_however_a_ragged_table_is_arranged(seed):
+    rng, frames = np.random.default_rng(seed), []
+    for model in range(rng.choice([1, 3, 14])):
+        taus = np.arange(1, rng.choice([2, 4, 20])) / 20
+        index = pd.MultiIndex.from_product([taus, range(rng.choice([2, 30]))])
+        frame = index.to_frame(False, ["quantile", "term"]).sample(frac=0.7, random_state=seed)
+        frames.append(frame.assign(estimate=1000 * model + frame.index + 0.125, std_error=0.5))
+    shown = [f"{term}" for term in sorted(set(pd.concat(frames).term))[:: rng.choice([1, 9])]]
+    expected = pd.concat(frames).query("term.astype('str') in @shown").estimate
+    for layout in (None, "long"):
+        code = qrlib.table(frames, terms=shown, layout=layout, rows={"Own": "Yes"}).to_latex()
+        assert sorted(map(float, re.findall(r"\d+\.125", code))) == sorted(expected)
+        assert code.count("Yes") >= len(frames)
