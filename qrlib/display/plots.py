@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import textwrap
-import threading
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -26,7 +25,6 @@ NUMBER_TICKS, WORD_TICKS = 12, 24  # the most levels that are named on the axis
 FAR = 10  # a gap this many times the usual one marks a code, such as -99 for never treated
 WARNED = "A warning applies: see the summary"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # users' labels are not TeX
-NUMBERING = threading.Lock()  # or pyplot could give two threads the same figure
 
 
 def plot_terms(
@@ -91,8 +89,7 @@ def panels(
     columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
     size = (6.0, 4.0) if count == 1 else (3.2 * columns + 0.3, 2.4 * rows + 0.7)
-    with NUMBERING:
-        figure = plt.figure(figsize=size, layout="constrained")
+    figure = plt.figure(figsize=size, layout="constrained")
     figure._repr_mimebundle_ = partial(_show_once, figure)  # type: ignore[attr-defined]
     for position in range(count):
         shared = figure.axes[0] if sharey and position else None

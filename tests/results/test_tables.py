@@ -4,6 +4,7 @@ import csv
 import io
 import re
 import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from xml.etree import ElementTree
 
@@ -298,10 +299,10 @@ def test_threads_get_their_own_figures_and_change_no_setting():
         return table.to_latex() + table.to_html(), errors.plot("x", labels={"x": f"x{k}"})
 
     shown(0)  # pyplot chooses its backend
-    before = dict(plt.rcParams)
+    before = list(warnings.filters), dict(plt.rcParams)
     with ThreadPoolExecutor(4) as pool:
         found = list(pool.map(shown, range(8)))
     plt.close("all")
-    assert dict(plt.rcParams) == before
+    assert (warnings.filters, dict(plt.rcParams)) == before
     for k, (text, figure) in enumerate(found):
         assert f"x{k}" in text and [axes.get_title() for axes in figure.axes] == [f"x{k}"]
