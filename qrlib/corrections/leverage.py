@@ -188,17 +188,17 @@ def measure_leverage(estimates: Sequence[Estimate], crossed: Ints | None = None)
     return Leverage(moments, net, directions, ways)
 
 
-def residual_sizes(problem: Problem) -> Floats:
-    """Of least squares."""
+def least_squares_residuals(problem: Problem) -> Floats:
     columns, y = problem.columns, problem.target
-    return np.asarray(np.abs(y - columns.fitted(columns.least_squares(y))) / problem.row_weights)
+    return np.asarray((y - columns.fitted(columns.least_squares(y))) / problem.row_weights)
 
 
 def ranks(problem: Problem, net: Floats, cluster: Ints) -> Ints:
     """Each cluster's place, from the most leverage to the least. Residuals break ties, so that the
     clusters' labels play no part."""
     load = np.bincount(cluster, np.einsum("ji,ji->i", net, net)).round(9)
-    return np.lexsort([np.bincount(cluster, residual_sizes(problem)), -load]).argsort()
+    noise = np.bincount(cluster, np.abs(least_squares_residuals(problem)))
+    return np.lexsort([noise, -load]).argsort()
 
 
 def _cluster_sums(net: Floats, cluster: Ints) -> Floats:

@@ -124,7 +124,7 @@ class Bootstrap(Inference):
         options.check_level(0.05, self.reps)
         columns = answers.interval(self._source, null, 0.05, METHODS[0])._asdict()
         columns["p_adjusted"], notes = answers.step_down(self._source, null)
-        warn(*notes)
+        warn(*notes, *self._source.repeated(null))
         return self._long(columns, null.quantiles, null.names)
 
     def plot(
@@ -149,7 +149,7 @@ class Bootstrap(Inference):
     def _bands(self, null: Restrictions, alpha: float, weight: str, each: bool) -> pd.DataFrame:
         options.check_level(alpha, self.reps)
         band = answers.band(self._source, null, alpha, weight, each)
-        warn(*band.notes)
+        warn(*band.notes, *self._source.repeated(null))
         columns = {
             "estimate": band.estimate,
             "conf_low": band.conf_low,

@@ -23,18 +23,14 @@ def debiased(
     split, estimates, same_stream = _split(fitted), fitted.estimates, copy.deepcopy(rng)
     whole = resample(estimates, rng)
     halves = resample([estimate(split.problem, fit.tau, solver) for fit in estimates], same_stream)
-    diagnostics = [
-        *whole.diagnostics,
-        *panels.short_levels(estimates, whole.leverage, split),
-        *halves.diagnostics,
-        *panels.poor_halves(estimates, split, whole.leverage.moments, halves.leverage.moments),
-    ]
+    unit, half = (own.effects[split.factor] for own in (estimates[0].problem, split.problem))
+    poor = panels.poor_halves(estimates, whole.leverage, halves.leverage, unit, half)
     # The halves know less of a term than the whole panel does, so the corrections go by them.
     return replace(
         halves,
         params=splitpanel.jackknifed(whole.params, halves.params),
         draws=splitpanel.jackknifed_draws(whole.draws, halves.draws),
-        diagnostics=diagnostics,
+        diagnostics=[*whole.diagnostics, *halves.diagnostics, *poor],
         split=fitted.info.fixed_effects[split.factor][0],
     )
 

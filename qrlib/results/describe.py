@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from qrlib.design.build import Design
-from qrlib.messages import listing, warn
+from qrlib.messages import listing, located, warn
 from qrlib.questions import meaning
 from qrlib.questions.model_info import ModelInfo
-from qrlib.results.diagnostics import model
+from qrlib.results.diagnostics import model, panels
 from qrlib.solver.estimate import Estimate
 
 
@@ -54,18 +54,14 @@ def describe(
         effect_variables=meaning.effect_variables(design),
         diagnostics=tuple(model.diagnose(design, estimates)),
     )
-    for note in fit_notes(info):
-        warn(note)
+    warn(*fit_notes(info, estimates))
     return info
 
 
-def fit_notes(info: ModelInfo) -> list[str]:
+def fit_notes(info: ModelInfo, estimates: Sequence[Estimate]) -> list[str]:
     """What a fit warns of, and repeats under its summary."""
-    return [
-        *info.notes,
-        *model.few_clusters(info),
-        *(str(diagnostic) for diagnostic in info.diagnostics),
-    ]
+    short = located([panels.too_short(estimates)], info.terms, info.quantiles)
+    return [*info.notes, *model.few_clusters(info), *map(str, [*info.diagnostics, *short])]
 
 
 def constant_objectives(

@@ -21,7 +21,6 @@ from qrlib.questions.options import Terms, check_alpha, one_quantile, term_posit
 from qrlib.results import curves, marginal, methods
 from qrlib.results.bootstrap import Bootstrap
 from qrlib.results.describe import fit_notes
-from qrlib.results.diagnostics import outcome
 from qrlib.results.inference import Inference
 from qrlib.results.prediction import Intervals, Predictor
 from qrlib.results.sandwich import Sandwich
@@ -259,7 +258,7 @@ class Fit:
         null, fit = of_terms(info, columns, [at]), self._estimates[at]
         with null.naming_singularity("rank score"):
             decision = rank_score_test(fit.problem, columns, fit.tau, alpha, solver)
-        texts = tuple(map(str, null.notes(outcome.ties([fit]))))
+        texts = tuple(map(str, null.notes(methods.of_estimates(self._fitted, at, columns))))
         warn(*texts)
         name = "Cluster rank score test (Wang and He)"
         return TestResult(*decision, alpha, null.text, null.quantiles, name, len(columns), texts)
@@ -312,7 +311,7 @@ class Fit:
 
     def _display(self) -> tuple[str, list[tuple[str, str]], pd.DataFrame | None, list[str]]:
         table = self.params.reset_index() if self._info.terms else None
-        return TITLE, self._info.facts(), table, fit_notes(self._info)
+        return TITLE, self._info.facts(), table, fit_notes(self._info, self._estimates)
 
     def _with_terms(self) -> Fitted:
         """The model, for the methods that are about its terms."""

@@ -290,6 +290,7 @@ class Inference(ABC):
             diagnostics += errors.meaningless(~is_known & is_real)
             widest = np.sort(np.argsort(-found.std_error.max(axis=0))[:CHECKED])
             some = sums.take(widest)
+            warn(*source.repeated(sums))
             warn(*some.notes(source.diagnostics_of_each(some, found.std_error[:, widest])))
         else:
             diagnostics += errors.unbounded(found.std_error)
@@ -323,7 +324,7 @@ class Inference(ABC):
 
     def _tested(self, tested: Tested, null: Restrictions, alpha: float, method: str) -> TestResult:
         """Give a test's own warnings. It keeps them, and those about the estimates behind it."""
-        warn(*tested.notes)
+        warn(*tested.notes, *self._source.repeated(null))
         texts = tuple(str(note) for note in (*tested.notes, *self._source.inherited(null)))
         return TestResult(
             *tested.decision, alpha, null.text, null.quantiles, method, tested.df, texts

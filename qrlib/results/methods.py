@@ -150,6 +150,16 @@ def jackknife(fitted: Fitted, **running: Any) -> Analytic:
     return _analytic(fitted, covariance, clusters.too_few, why, fallbacks=draws.fallbacks)
 
 
+def of_estimates(fitted: Fitted, at: int, columns: Sequence[int]) -> list[Diagnostic]:
+    """What every method warns of, for some terms at the quantile in position `at`."""
+    fits, terms = [fitted.estimates[at]], fitted.info.terms
+    found = _with_ties_and_reach(
+        fits, panels.biased(fits, measure_leverage(fits), fitted.time, terms)
+    )
+    shape = 1, len(terms)
+    return [own._replace(cells=np.broadcast_to(own.cells, shape)[:, columns]) for own in found]
+
+
 def one_way(info: ModelInfo, what: str, remedy: str) -> None:
     if info.crossed:
         raise ValueError(
@@ -207,10 +217,8 @@ def _recorded(
         split=found.split,
         **settings,
     )
-    rule, leverage, diagnostics = SCHEMES[record.scheme][1], found.leverage, found.diagnostics
-    if not found.split:
-        diagnostics = [*diagnostics, *panels.short_levels(fitted.estimates, leverage)]
-    info = _diagnosed(fitted, leverage, rule, diagnostics)
+    rule, leverage = SCHEMES[record.scheme][1], found.leverage
+    info = _diagnosed(fitted, leverage, rule, found.diagnostics, is_debiased=bool(found.split))
     return from_draws(info, found.params, leverage.moments, record, make_analytic)
 
 
@@ -223,17 +231,26 @@ def _analytic(
     fallbacks: int = 0,
 ) -> Analytic:
     leverage = measure_leverage(fitted.estimates, fitted.crossed)
-    diagnostics = [*diagnostics, *panels.short_levels(fitted.estimates, leverage)]
     info = _diagnosed(fitted, leverage, rule, diagnostics)
     return Analytic(info, fitted.params, leverage.moments, rule, covariance, why_zero, fallbacks)
 
 
+def _with_ties_and_reach(fits: Sequence[Estimate], found: Iterable[Diagnostic]) -> list[Diagnostic]:
+    short = panels.too_short(fits)
+    return [short, *panels.within_reach(found, short.cells), *outcome.ties(fits)]
+
+
 def _diagnosed(
-    fitted: Fitted, leverage: Leverage, rule: clusters.Rule, diagnostics: Iterable[Diagnostic]
+    fitted: Fitted,
+    leverage: Leverage,
+    rule: clusters.Rule,
+    diagnostics: Iterable[Diagnostic],
+    is_debiased: bool = False,
 ) -> ModelInfo:
     """The fit's facts, with the effective clusters and the warnings that need the data."""
-    info = fitted.info
-    found = located([*diagnostics, *outcome.ties(fitted.estimates)], info.terms, info.quantiles)
+    info, fits = fitted.info, fitted.estimates
+    bias = () if is_debiased else panels.biased(fits, leverage, fitted.time, info.terms)
+    found = located(_with_ties_and_reach(fits, [*diagnostics, *bias]), info.terms, info.quantiles)
     once = {str(diagnostic): diagnostic for diagnostic in found}.values()
     counts = [] if rule is clusters.ignored else effective_clusters(leverage.moments).tolist()
     return replace(

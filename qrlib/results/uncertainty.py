@@ -25,7 +25,7 @@ from qrlib.corrections.scales import as_student
 from qrlib.messages import Diagnostic
 from qrlib.questions.hypothesis import Restrictions, of_terms
 from qrlib.questions.model_info import ModelInfo
-from qrlib.results.diagnostics import clusters, errors
+from qrlib.results.diagnostics import clusters, errors, panels
 from qrlib.results.draw_record import Record
 from qrlib.solver.estimate import Estimate
 
@@ -97,7 +97,16 @@ class Uncertainty(ABC):
     @cached_property
     def lasting_notes(self) -> list[Diagnostic]:
         """The diagnostics about an estimate that every question built on it shares."""
-        return [*self.info.diagnostics, *self.terms.notes(self._own_diagnostics())]
+        own = panels.within_reach(self._own_diagnostics(), self._beyond_reach)
+        return [*self.info.diagnostics, *self.terms.notes(own)]
+
+    @cached_property
+    def _beyond_reach(self) -> np.ndarray:
+        """Quantiles x 1: where the panel is too short. A saved result has only the warning."""
+        beyond = np.zeros((len(self.params), 1), bool)
+        for note in self.info.diagnostics:
+            beyond |= note.cells[:, :1] & note.cause.startswith(panels.TOO_SHORT)
+        return beyond
 
     @cached_property
     def notes(self) -> list[Diagnostic]:
@@ -119,6 +128,11 @@ class Uncertainty(ABC):
         cells = sums.cells()
         return [note for note in self.lasting_notes if cells[note.cells].any()]
 
+    def repeated(self, sums: Restrictions) -> list[Diagnostic]:
+        """Those that come from the data and not from the draws. Each question warns of them."""
+        cells = sums.cells()
+        return [note for note in self.info.diagnostics if cells[note.cells].any()]
+
     def diagnostics(
         self, sums: Restrictions, jointly: bool = False, tests: int = 1
     ) -> Iterator[Diagnostic]:
@@ -138,6 +152,7 @@ class Uncertainty(ABC):
         nearer = np.where(sums.mix, np.minimum(sums.taus, 1 - sums.taus), 1).min(
             axis=1, keepdims=True
         )
+        beyond = (sums.mix != 0) @ self._beyond_reach
         ways = info.clusterings() or [("", info.n_clusters)]
         for way, (name, count) in enumerate(ways):
             own = EffectiveClusters(*(field[way] for field in found))
@@ -147,7 +162,7 @@ class Uncertainty(ABC):
             prefix = f"Clusters by {name!r}: " if len(ways) > 1 else ""
             yield from (
                 diagnostic._replace(cause=prefix + diagnostic.cause)
-                for diagnostic in self.rule(known)
+                for diagnostic in panels.within_reach(self.rule(known), beyond)
             )
 
     def _unsupported(self, sums: Restrictions, is_joint: bool) -> Iterator[Diagnostic]:
@@ -234,7 +249,7 @@ class Drawn(Uncertainty):
     def _own_diagnostics(self) -> Iterator[Diagnostic]:
         record = self.record
         diverged = None if record.bounded else record.diverged
-        yield from errors.astray(record.draws - self.params, diverged, record.runaway)
+        yield from errors.diverged_draws(record.draws - self.params, diverged, record.runaway)
         yield from errors.zero(self.errors, errors.EQUAL_DRAWS)
 
 

@@ -118,8 +118,6 @@ def test_it_warns_where_it_fails():
     assert "single period" in texts(data.assign(t=data.t * (data.g < 30))).item()
     late = data.assign(d=(data.g < 30) & (data.t >= 5 + (data.g < 3)))
     assert "mostly between the halves" in texts(late, "y ~ x + d | g").item()
-    biased = fitted(panel(0, 300, 5, True), quantile=0.1).sandwich()
-    assert "debias=True" in biased.warnings.iloc[0, 0]
 
 
 def test_what_it_cannot_do_says_why():

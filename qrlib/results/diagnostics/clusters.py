@@ -41,11 +41,7 @@ def for_bootstrap(counts: ClusterCounts) -> Iterator[Diagnostic]:
 
 def too_few(counts: ClusterCounts, needed: np.ndarray | float = EFFECTIVE) -> Iterator[Diagnostic]:
     """Where an uncorrected method rejects too often."""
-    effective, r, absorbed = (
-        counts.effective.clusters,
-        counts.effective.correlation,
-        counts.effective.absorbed,
-    )
+    effective, absorbed = counts.effective.clusters, counts.effective.absorbed
     count, size, nearer = counts.n_clusters, counts.nobs / counts.n_clusters, counts.nearer
     unit = "clusters" if size > 1 else "rows"
 
@@ -65,7 +61,7 @@ def too_few(counts: ClusterCounts, needed: np.ndarray | float = EFFECTIVE) -> It
         f"{span(absorbed, hidden, '.0%')} of the variance between them.",
         SMALL_SAMPLE,
     )
-    rows = size / (1 + (size - 1) * r)  # the independent rows that a cluster is worth
+    rows = size / (1 + (size - 1) * counts.effective.correlation)  # as if independent
     beyond = effective * rows * nearer
     skewed = 1 - 2 * nearer > SKEWNESS * np.sqrt(beyond * (1 - nearer))
     thin = (skewed | (count * rows * nearer <= TAIL_ROWS)) & ~few
@@ -111,9 +107,7 @@ def handful(counts: ClusterCounts) -> Iterator[Diagnostic]:
 
 def ignored(counts: ClusterCounts) -> Iterator[Diagnostic]:
     """Where a method for independent rows meets rows that are not."""
-    factor = counts.effective.variance / np.maximum(
-        counts.effective.independent, np.finfo(float).tiny
-    )
+    factor = counts.effective.variance / np.maximum(counts.effective.independent, 1e-300)
     yield Diagnostic(
         factor > IGNORED,
         "This method ignores the clusters, whose rows are correlated enough to raise the variance "

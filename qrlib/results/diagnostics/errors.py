@@ -16,7 +16,7 @@ EQUAL_DRAWS = "nearly every draw gave the same value"
 AGAIN = "Run the bootstrap again with this version."
 
 
-def astray(
+def diverged_draws(
     deviations: np.ndarray, diverged: np.ndarray | None, runaway: np.ndarray
 ) -> Iterator[Diagnostic]:
     """Draws without a minimum. `diverged` is None if they were bounded, where a fixed effect that
@@ -57,7 +57,7 @@ def unbounded(errors: np.ndarray) -> Iterator[Diagnostic]:
         np.isinf(errors),
         "The data do not bound WHERE, so its standard error and interval are infinite, and a test "
         "leaves it out. It rests on one or two clusters, or too few reach beyond the quantile.",
-        "Do not report it, or use a quantile nearer the median.",
+        "Do not report it.",
     )
 
 
@@ -77,7 +77,7 @@ def beyond_level(cells: np.ndarray, alpha: float) -> Iterator[Diagnostic]:
         cells,
         f"The data do not bound WHERE at the {100 * alpha:g}% level: so many draws ran away that "
         "the critical value is infinite, and nothing is rejected.",
-        "Use a larger alpha, fewer terms, or quantiles nearer the median.",
+        "Use a larger alpha.",
     )
 
 

@@ -182,13 +182,16 @@ def _perfect_fit(estimates: Sequence[Estimate]) -> Iterator[Diagnostic]:
 
 def _thin_tails(estimates: Sequence[Estimate]) -> Iterator[Diagnostic]:
     nobs, n_terms = estimates[0].problem.nobs, estimates[0].problem.n_terms
-    beyond = {e.tau: round(nobs * min(e.tau, 1 - e.tau), 6) for e in estimates}
-    thin = {tau: rows for tau, rows in beyond.items() if rows <= TAIL_ROWS or rows < n_terms}
-    if thin:
+    taus = np.array([e.tau for e in estimates])
+    beyond = (nobs * np.minimum(taus, 1 - taus)).round(6)
+    thin = (beyond <= TAIL_ROWS) | (beyond < n_terms)
+    if thin.any():
+        has_enough = nobs / 2 > TAIL_ROWS and nobs / 2 >= n_terms  # at the median
         yield Diagnostic(
-            np.array([[tau in thin] for tau in beyond]),
-            f"Too few rows lie beyond quantile {', '.join(f'{tau:g}' for tau in thin)}: about "
-            f"{min(thin.values()):.3g} of {nobs:,}, for {n_terms:,} terms. The estimate "
-            "rests on a few extreme rows and is far from normally distributed, so standard "
-            "errors, intervals and tests are unreliable. Use quantiles nearer the median.",
+            thin[:, None],
+            f"Too few rows lie beyond quantile {', '.join(f'{tau:g}' for tau in taus[thin])}: "
+            f"about {beyond.min():.3g} of {nobs:,}, for {n_terms:,} terms. The estimate rests on a "
+            "few extreme rows and is far from normally distributed, so standard errors, intervals "
+            "and tests are unreliable.",
+            "Use quantiles nearer the median." if has_enough else "No quantile has enough.",
         )

@@ -1,13 +1,15 @@
-"""Fixed effects with few rows each: their bias, and where the split-panel jackknife fails."""
+"""Fixed effects with few rows each: the quantiles that they reach, the bias that they cause, and
+where the split-panel jackknife fails. The limits were chosen by simulation."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from qrlib.comparisons.sandwich import NORMAL
-from qrlib.corrections.leverage import ClusterMoments, Leverage, residual_sizes
-from qrlib.corrections.splitpanel import Split
-from qrlib.messages import Diagnostic, span
+from qrlib.corrections.leverage import Leverage, effective_clusters, least_squares_residuals
+from qrlib.messages import Diagnostic, listing, span
+from qrlib.results.diagnostics.lags import own_lags
+from qrlib.solver.arrays import Flags, Floats, Ints
 from qrlib.solver.estimate import Estimate
 from qrlib.solver.problem import Problem
 
@@ -16,75 +18,211 @@ from qrlib.solver.problem import Problem
 CLEAR, SHRINKAGE, BIAS = 2.6, 0.3, 0.4
 # The jackknife may leave LEFT x tau (1 - tau) of that, in its own wider standard errors.
 LEFT = 1.2
+# A lag's bias is about 2 sqrt(units / rows a unit) standard errors. It is below BIAS if a unit has
+# LONG times as many rows as there are units.
+LONG = 25
 SHORT = 0.25  # the share of rows that may lie in halves too short for the quantile, or in no half
 WEAKER = 5.0  # how many times a term's variance may rise in the halves; a trend's rises 4 times
+FALSE_ALARMS = 0.04  # of sound panels with k terms, k / (k + 1) of this share seem to change
+ROUNDING = 1e-9
+
+TOO_SHORT = "The panel is too short for "
+DEBIAS = "Use bootstrap(debias=True), with quantreg(..., time=) and the effects after the bar."
+PLAIN = "Report it without debias."
+POOLED = (
+    "A pooled fit with the units' means of the terms in place of the fixed effects (correlated "
+    "random effects) suits a short panel, but estimates something else."
+)
 
 
-def short_levels(
-    estimates: Sequence[Estimate], leverage: Leverage, split: Split | None = None
-) -> Iterator[Diagnostic]:
-    """A fixed effect that is fitted on few rows draws every quantile's slopes toward the median's.
+def too_short(estimates: Sequence[Estimate]) -> Diagnostic:
+    """Quantiles beyond the panel's reach.
 
-    That matters only for a term whose effect varies with the quantile, as it moves the spread.
+    A level's fitted quantile is its lowest row whenever that row holds more than tau of the
+    level's weight: without weights, if the level expects less than one row below the quantile.
     """
+    problem, nearer = estimates[0].problem, _nearer(estimates)
+    if not (factors := _factors(problem)):
+        return Diagnostic(np.array(False), "")
+    weights = problem.row_weights
+    share = weights / np.minimum.reduce([np.bincount(f, weights)[f] for f in factors]) - ROUNDING
+    weights = weights * (share < 1 - 2 * ROUNDING)  # a level's only row informs no term
+    beyond = np.array([[weights @ (share > tail) > weights.sum() / 2] for tail in nearer[:, 0]])
+    if not (beyond := beyond & (nearer < 0.5)).any():
+        return Diagnostic(beyond, "")
+    reach = np.ceil(1000 * np.quantile(share, 0.5, weights=weights, method="inverted_cdf")) / 1000
+    reached = f"quantiles from {reach:g} to {1 - reach:g}" if reach < 0.5 else "the median"
+    return Diagnostic(
+        beyond,
+        f"{TOO_SHORT}WHERE: most rows lie in fixed-effect levels that expect less than one row "
+        "beyond the quantile. All such quantiles give much the same estimate, which is biased "
+        "toward the median's, and no method of inference mends that.",
+        f"Use {reached}, which the panel does reach. {POOLED}",
+    )
+
+
+def within_reach(diagnostics: Iterable[Diagnostic], beyond: Flags) -> list[Diagnostic]:
+    """Of a quantile `beyond` the panel's reach that is all to say, as no other remedy helps."""
+    return [own._replace(cells=own.cells & ~beyond) for own in diagnostics]
+
+
+def biased(
+    estimates: Sequence[Estimate], leverage: Leverage, time: Ints | None, terms: Sequence[str]
+) -> Iterator[Diagnostic]:
+    """The two biases of fixed effects. The jackknife is advised only where it would not warn."""
     problem = estimates[0].problem
     if problem.columns.sparse is None:
         return
-    sizes = residual_sizes(problem)
-    sums = [np.bincount(leverage.ways[0], z * sizes) for z in leverage.net]
-    by_cluster = leverage.moments.axes @ np.array(sums)
-    t = np.abs(by_cluster.sum(axis=1)) / np.maximum(np.linalg.norm(by_cluster, axis=1), 1e-300)
-    taus = np.array([[fit.tau] for fit in estimates])
-    distance = np.abs([[NORMAL.inv_cdf(fit.tau)] for fit in estimates])
-    cut = split.problem.n_coef - problem.n_coef if split else 0
-    mended = cut * (1 - LEFT * taus * (1 - taus))
-    bias = SHRINKAGE * t * distance / (taus * (1 - taus)) * (problem.n_coef - mended) / problem.nobs
-    remedy = "Use bootstrap(debias=True), with quantreg(..., time=) and the effects after the bar."
-    yield Diagnostic(
-        (t > CLEAR) & (bias > BIAS) & (_too_short(estimates, split) <= SHORT if split else True),
-        f"The estimate {'may still be' if split else 'is'} biased toward the median's for WHERE, "
-        "so intervals miss: the effect varies with the quantile, and there are only "
-        f"{problem.nobs / problem.n_coef:.3g} rows for each fixed effect.",
-        "The correction removes only most of that: use longer panels." if split else remedy,
+    noise, factors = least_squares_residuals(problem), _factors(problem)
+    lags, lagged = _lagged(problem, leverage, noise)
+    shrunk, still = _shrunk(estimates, leverage, noise, max(map(np.max, factors)) + 1)
+    if not (shrunk.any() or lagged.any()):
+        return
+    unit, *others = sorted(factors, key=lambda own: _rank_as_unit(own, leverage, time))[::-1]
+    sizes = np.bincount(unit)
+    helps = ~still & ~_short_halves(estimates, (sizes // 2)[unit][sizes[unit] > 1])
+    if problem.effects and (time is not None or others):
+        # Close to the jackknife's own cut, at far less cost. A second factor is most often time.
+        when = others[0] if time is None else time
+        is_late = when * sizes[unit] > np.bincount(unit, when)[unit]
+        rise, changes = _in_halves(problem, leverage, noise, unit, 2 * unit + is_late)
+        is_uncut = time is not None and np.mean(np.bincount(unit, is_late)[unit] == 0) > SHORT
+        is_refused = rise.max() > 1 / ROUNDING
+        helps = helps & (rise <= WEAKER) & (lagged | ~changes) & ~(is_uncut | is_refused)
+    lag = (
+        f"The outcome's own lag is a term ({listing(np.array(terms)[lags])}), so the fixed effects "
+        "bias the estimate for WHERE, and intervals miss. More units do not shrink that bias."
     )
-
-
-def _rows_in_levels(problem: Problem, factor: int) -> np.ndarray:
-    """For each row, the size of its level."""
-    return np.bincount(problem.effects[factor])[problem.effects[factor]]
-
-
-def _too_short(estimates: Sequence[Estimate], split: Split) -> np.ndarray:
-    """By quantile, the share of rows in a half that expects less than one row beyond it."""
-    informs = _rows_in_levels(estimates[0].problem, split.factor) > 1
-    rows = _rows_in_levels(split.problem, split.factor)[informs]
-    return np.array([[np.mean(rows * min(e.tau, 1 - e.tau) < 1 - 1e-9)] for e in estimates])
+    yield Diagnostic(lagged & helps, lag, DEBIAS)
+    yield Diagnostic(lagged & ~helps, lag, "The split-panel jackknife cannot mend it here.")
+    yield Diagnostic(shrunk & helps, _toward_the_median(problem, "is"), DEBIAS)
+    yield Diagnostic(shrunk & ~helps & ~lagged, _toward_the_median(problem, "is"), POOLED)
 
 
 def poor_halves(
-    estimates: Sequence[Estimate], split: Split, whole: ClusterMoments, halves: ClusterMoments
+    estimates: Sequence[Estimate], whole: Leverage, halves: Leverage, unit: Ints, half: Ints
 ) -> Iterator[Diagnostic]:
     """Where the halves' bias is not twice the whole panel's."""
-    rows, uncut = (_rows_in_levels(p, split.factor) for p in (split.problem, estimates[0].problem))
-    short = _too_short(estimates, split)
+    problem = estimates[0].problem
+    noise, uncut = least_squares_residuals(problem), np.bincount(unit)[unit]
+    rows, uncut = np.bincount(half)[half][uncut > 1], uncut[uncut > 1]
+    short, lagged = _short_halves(estimates, rows), _lagged(problem, whole, noise)[1]
     yield Diagnostic(
-        short > SHORT,
-        "The halves of the panel are too short for WHERE: "
-        f"{span(short, short > SHORT, '.0%')} of the rows lie in a half that expects less than one "
-        "row beyond the quantile. The bias correction then overshoots, and intervals miss.",
-        "Use a quantile nearer the median.",
+        short,
+        "The halves of the panel are too short for WHERE: many rows lie in a half that expects "
+        "less than one row beyond the quantile. The correction overshoots, and intervals miss.",
+        "" if lagged.any() else POOLED,
     )
-    share = np.mean((rows == uncut)[uncut > 1])
+    _, still = _shrunk(estimates, whole, noise, half.max() - unit.max())
+    yield Diagnostic(still & ~short, _toward_the_median(problem, "may still be"), POOLED)
+    share = np.mean(rows == uncut)
     yield Diagnostic(
         np.array(share > SHORT),
         f"Part of the bias is left for WHERE: {share:.0%} of the rows belong to units with a "
         "single period, which cannot be cut in two.",
         "Give a finer time, or leave out those units.",
     )
-    rise = (np.linalg.norm(halves.axes, axis=1) / np.linalg.norm(whole.axes, axis=1)) ** 2
+    rise = np.sum(halves.moments.axes**2, axis=1) / np.sum(whole.moments.axes**2, axis=1)
     yield Diagnostic(
         rise > WEAKER,
         "The bias correction is unreliable for WHERE: the term varies mostly between the halves "
         f"of the panel, which keep only {span(1 / rise, rise > WEAKER, '.0%')} of its variation.",
-        "Report it without debias.",
+        PLAIN,
     )
+    _, changes = _in_halves(problem, whole, noise, unit, half)
+    yield Diagnostic(
+        changes & (rise <= WEAKER) & ~lagged,
+        "The bias correction is unreliable for WHERE: least squares finds another effect within "
+        "the halves of the panel than in the whole, as when an effect grows or fades over time. "
+        "The correction takes that for bias, and can be far off.",
+        PLAIN,
+    )
+
+
+def _factors(problem: Problem) -> list[Ints]:
+    """Each row's level of each fixed effect, also of a large factor before the bar."""
+    columns = problem.columns
+    if not columns.mains or columns.places[-1] >= problem.n_terms:
+        return list(problem.effects)
+    levels = columns.sparse[:, -columns.mains :].sign() @ np.arange(1, columns.mains + 1)
+    return [*problem.effects, np.unique(levels, return_inverse=True)[1]]
+
+
+def _is_constant(values: Ints, factor: Ints) -> bool:
+    """Within each of the factor's levels."""
+    one = np.empty(factor.max() + 1, values.dtype)
+    one[factor] = values
+    return bool((one[factor] == values).all())
+
+
+def _rank_as_unit(factor: Ints, leverage: Leverage, time: Ints | None) -> tuple[bool, int]:
+    """The units are the largest factor that spans periods or, without a time, lies in clusters."""
+    if time is None:
+        return any(_is_constant(way, factor) for way in leverage.ways), factor.max()
+    return not _is_constant(time, factor), factor.max()
+
+
+def _nearer(estimates: Sequence[Estimate]) -> Floats:
+    return np.array([[min(fit.tau, 1 - fit.tau)] for fit in estimates])
+
+
+def _short_halves(estimates: Sequence[Estimate], rows: Ints) -> Flags:
+    """The quantiles beyond which too many halves, of so many `rows`, expect less than one row."""
+    return np.array([[np.mean(rows * tail < 1 - ROUNDING) > SHORT] for tail in _nearer(estimates)])
+
+
+def _shrunk(
+    estimates: Sequence[Estimate], leverage: Leverage, noise: Floats, cuts: int
+) -> tuple[Flags, Flags]:
+    """The estimates that are drawn toward the median's, and those that still are once `cuts`
+    units are cut in two. That matters only for a term that moves the outcome's spread."""
+    problem, tail, sizes = estimates[0].problem, _nearer(estimates), np.abs(noise)
+    sums = [np.bincount(leverage.ways[0], z * sizes) for z in leverage.net]
+    by_cluster = leverage.moments.axes @ np.array(sums)
+    t = np.abs(by_cluster.sum(axis=1)) / np.maximum(np.linalg.norm(by_cluster, axis=1), 1e-300)
+    distance = np.array([[-NORMAL.inv_cdf(own)] for own in tail[:, 0]])
+    each = SHRINKAGE * t * (t > CLEAR) * distance / (tail * (1 - tail)) / problem.nobs
+    left = problem.n_coef - cuts * (1 - LEFT * tail * (1 - tail))
+    return each * problem.n_coef > BIAS, each * left > BIAS
+
+
+def _toward_the_median(problem: Problem, verb: str) -> str:
+    return (
+        f"The estimate {verb} biased toward the median's for WHERE, so intervals miss: the effect "
+        f"varies with the quantile, and there are only {problem.nobs / problem.n_coef:.3g} rows "
+        "for each fixed effect."
+    )
+
+
+def _lagged(problem: Problem, leverage: Leverage, noise: Floats) -> tuple[Flags, Flags]:
+    """The outcome's own lags, and the terms that share their bias by being correlated with them."""
+    lags = np.zeros(problem.n_terms, bool)
+    for unit in _factors(problem):
+        if LONG * unit.max() ** 2 > problem.nobs:
+            lags |= own_lags(problem.y, problem.x, unit, noise)
+    axes = leverage.moments.axes / np.linalg.norm(leverage.moments.axes, axis=1, keepdims=True)
+    return lags, (np.abs(axes @ axes[lags].T) > CLEAR / np.sqrt(problem.nobs)).any(axis=1)
+
+
+def _in_halves(
+    problem: Problem, leverage: Leverage, noise: Floats, unit: Ints, half: Ints
+) -> tuple[Floats, Flags]:
+    """By term: how many times its variance rises with an effect for each half, and whether its
+    least-squares slope then clearly changes. Short levels do not bias that slope, so it changes
+    only if the halves answer another question than the whole panel does, or beside a lag."""
+    from scipy.special import stdtrit
+
+    net, axes, weights = leverage.net, leverage.moments.axes, problem.row_weights
+    mass = np.maximum(np.bincount(half, weights), 1e-300)
+    within = np.array([z - weights * (np.bincount(half, z) / mass)[half] for z in net])
+    whole = (net / weights) @ net.T
+    inverse = np.linalg.inv((within / weights) @ within.T + ROUNDING**1.5 * whole)
+    change, to_terms = inverse @ (within @ noise), axes @ whole
+    rise = np.sum(to_terms @ inverse * to_terms, axis=1) / np.sum(to_terms * axes, axis=1)
+    # Each row's part in the difference of the two slopes, summed over clusters of whole units.
+    parts = to_terms @ inverse @ within * (noise - change @ within / weights) - axes @ net * noise
+    cluster = next((way for way in leverage.ways if _is_constant(way, unit)), unit)
+    error = np.linalg.norm([np.bincount(cluster, own) for own in parts], axis=1)
+    freedom = np.clip(effective_clusters(leverage.moments).min(axis=0) - 1, 1, 1e6)
+    limit = stdtrit(freedom, 1 - FALSE_ALARMS / (2 * (len(axes) + 1)))
+    return rise, np.abs(to_terms @ change - axes @ (net @ noise)) > limit * error
