@@ -41,6 +41,23 @@ def panel(seed, units, periods, varying=False):
     return pd.DataFrame({"y": y, "x": x, "g": g, "t": t})
 
 
+def dynamic(seed, units, periods):
+    """x is the unit's previous y, and its slope is .5."""
+    rng = np.random.default_rng(seed)
+    y = rng.normal(size=(units, 1)) + rng.normal(size=(units, periods + 30))
+    for t in range(1, periods + 30):
+        y[:, t] += 0.5 * y[:, t - 1]
+    return panel(seed, units, periods).assign(y=y[:, 30:].ravel(), x=y[:, 29:-1].ravel())
+
+
+def treatment(seed, units, effect, staggered=False, start=4):
+    """In 12 periods, x turns on in every other unit. `effect` takes the periods since then."""
+    data = panel(seed, units, 12)
+    since = data.t - (2 + data.g // 2 % 8 if staggered else start)
+    on = 1.0 * (data.g % 2 == 0) * (since >= 0)
+    return data.assign(y=data.y - data.x + on * effect(since), x=on)
+
+
 def counts(seed, rows=600):
     """A count outcome, about a third of it zeros."""
     rng = np.random.default_rng(seed)

@@ -129,9 +129,8 @@ class Uncertainty(ABC):
         return [note for note in self.lasting_notes if cells[note.cells].any()]
 
     def repeated(self, sums: Restrictions) -> list[Diagnostic]:
-        """Those that come from the data and not from the draws. Each question warns of them."""
-        cells = sums.cells()
-        return [note for note in self.info.diagnostics if cells[note.cells].any()]
+        """Those that say an estimate is biased, of which each question warns again."""
+        return [note for note in self.inherited(sums) if note.cause.startswith(panels.BIASED)]
 
     def diagnostics(
         self, sums: Restrictions, jointly: bool = False, tests: int = 1

@@ -25,10 +25,11 @@ def own_lags(y: Floats, x: Floats, unit: Ints, noise: Floats) -> Flags:
     products, lengths = sums[1:] @ sums[0], np.linalg.norm(sums, axis=1)
     found = np.abs(products) > (0.8 - len(sizes) / len(y)) * lengths[0] * lengths[1:]
     if found.any():
-        place = np.argsort(-np.bincount(unit, np.abs(noise))).argsort()
-        rows = np.flatnonzero((place < UNITS)[unit])
+        chosen = np.argsort(-np.bincount(unit, np.abs(noise)))[:UNITS]
+        rows = np.flatnonzero(np.isin(np.arange(len(sizes)), chosen)[unit])
+        place = (unit[rows, None] == chosen).argmax(axis=1)
         for j in np.flatnonzero(found):
-            found[j] = _repeats(y[rows], np.sign(products[j]) * x[rows, j], place[unit[rows]])
+            found[j] = _repeats(y[rows], np.sign(products[j]) * x[rows, j], place)
     return np.asarray(found)
 
 

@@ -27,6 +27,8 @@ FALSE_ALARMS = 0.04  # of sound panels with k terms, k / (k + 1) of this share s
 ROUNDING = 1e-9
 
 TOO_SHORT = "The panel is too short for "
+# How the warnings of a bias begin. A saved result has only their words to know them by.
+BIASED = (TOO_SHORT, "The outcome's own", "The estimate ", "The halves", "The bias", "Part of the")
 DEBIAS = "Use bootstrap(debias=True), with quantreg(..., time=) and the effects after the bar."
 PLAIN = "Report it without debias."
 POOLED = (
@@ -42,9 +44,9 @@ def too_short(estimates: Sequence[Estimate]) -> Diagnostic:
     level's weight: without weights, if the level expects less than one row below the quantile.
     """
     problem, nearer = estimates[0].problem, _nearer(estimates)
-    if not (factors := _factors(problem)):
+    factors, weights = _factors(problem), problem.row_weights
+    if all(nearer.min() * np.bincount(f, weights).min() >= weights.max() for f in factors):
         return Diagnostic(np.array(False), "")
-    weights = problem.row_weights
     share = weights / np.minimum.reduce([np.bincount(f, weights)[f] for f in factors]) - ROUNDING
     weights = weights * (share < 1 - 2 * ROUNDING)  # a level's only row informs no term
     beyond = np.array([[weights @ (share > tail) > weights.sum() / 2] for tail in nearer[:, 0]])
@@ -81,7 +83,7 @@ def biased(
     unit, *others = sorted(factors, key=lambda own: _rank_as_unit(own, leverage, time))[::-1]
     sizes = np.bincount(unit)
     helps = ~still & ~_short_halves(estimates, (sizes // 2)[unit][sizes[unit] > 1])
-    if problem.effects and (time is not None or others):
+    if (helps & (shrunk | lagged)).any() and problem.effects and (time is not None or others):
         # Close to the jackknife's own cut, at far less cost. A second factor is most often time.
         when = others[0] if time is None else time
         is_late = when * sizes[unit] > np.bincount(unit, when)[unit]
