@@ -172,10 +172,11 @@ def _measure_ods(table: bytes) -> Sheet:
     for lines, row in _ods_rows(table):
         if (last := row.rfind(b"office:value")) >= 0:  # the rest is empty padding
             cells = ODS_CELL.findall(row, 0, row.find(b">", last) + 1)
-            repeats = (_count(b"columns-repeated", c) - 1 for c in cells if b"-repeated" in c)
-            sheet.rows, sheet.columns = lines.stop, max(sheet.columns, len(cells) + sum(repeats))
+            copies = sum(_count(b"columns-repeated", c) - 1 for c in cells if b"-repeated" in c)
+            sheet.rows, sheet.columns = lines.stop, max(sheet.columns, len(cells) + copies)
             sheet.stored += len(cells)
-            sheet.text += len(lines) * _ods_text(row)
+            if copies or len(lines) > 1 or b"text:c=" in row:
+                sheet.text += len(lines) * _ods_text(row)
     return sheet
 
 

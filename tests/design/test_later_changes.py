@@ -68,8 +68,9 @@ def test_later_change_of_the_data_or_of_a_number_is_harmless(data):
         assert_allclose(same.predict(rows), fit.predict(), atol=1e-9)
 
 
-@pytest.mark.parametrize("formula", ["y ~ x + z", "y ~ above_limit(x) + center(z):C(k) + g"])
-@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "formula", ["y ~ x + z", "y ~ above_limit(x) + center(z):C(k) + C(g < 'c')"]
+)
 def test_read_only_data(data, formula):
     arrays = {name: np.array(values) for name, values in data.assign(w=data.k + 1.0).items()}
     for values in arrays.values():
