@@ -1,6 +1,7 @@
 """A table's notes are for a paper's reader, and concern only what it shows."""
 
 import ast
+import importlib
 import re
 import warnings
 from dataclasses import replace
@@ -53,22 +54,30 @@ def test_notes_and_daggers_can_be_left_out_of_every_format(models):
                 assert ("Few clusters" in text) == bool(re.search(r"†|8224|\\dag", text)) == daggers
 
 
-def test_every_rule_has_its_own_sentence():
-    """The causes are read from the rules' source, with "one" for whatever they fill in."""
-    causes = [
-        node.args[1]
-        for path in Path(diagnostics.__file__).parent.glob("*.py")
-        for node in ast.walk(ast.parse(path.read_bytes()))
-        if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Diagnostic"
-    ]
-    texts = [
-        "".join(
-            part.value if isinstance(part, ast.Constant) else "one"
-            for part in getattr(cause, "values", [cause])
+def causes(node, constants):
+    """The causes in a rule's source, with "one" for whatever they fill in but a constant."""
+    if isinstance(node, ast.Constant | ast.JoinedStr):
+        yield "".join(
+            str(part.value)
+            if isinstance(part, ast.Constant)
+            else constants.get(ast.unparse(part.value), "one")
+            for part in getattr(node, "values", [node])
         )
-        for cause in causes
-    ]
-    assert len(texts) > 25
+    elif isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Diagnostic":
+        yield from filter(None, causes(node.args[1], constants))
+    else:  # one that is written apart from its Diagnostic
+        for child in ast.iter_child_nodes(node):
+            is_text = isinstance(child, ast.Constant | ast.JoinedStr)
+            yield from (own for own in causes(child, constants) if not is_text or "WHERE" in own)
+
+
+def test_every_rule_has_its_own_sentence():
+    texts = []
+    for path in Path(diagnostics.__file__).parent.glob("[a-z]*.py"):
+        names = vars(importlib.import_module(f"{diagnostics.__name__}.{path.stem}"))
+        constants = {name: text for name, text in names.items() if isinstance(text, str)}
+        texts += causes(ast.parse(path.read_bytes()), constants)
+    assert len(texts) > 30 and any("own lag" in text for text in texts)
     general = [text for text in texts if printed(text) == printed("Something new.")]
     assert [text for text in general if not re.match(NOT_OF_ESTIMATES, text)] == []
 

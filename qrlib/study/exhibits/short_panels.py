@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from qrlib.study.exhibits.figures import BLUE, RED, add_legend, new_figure
-from qrlib.study.exhibits.tables import Table, plain_table
+from qrlib.study.exhibits.tables import Exhibit, plain_table
 from qrlib.study.experiments.short_panels import SETTINGS
 
 COVERAGE = 0.92  # the least that a 95% interval without a warning should have
@@ -23,12 +23,12 @@ def _simulations(rates: pd.DataFrame) -> str:
     return f"{' to '.join(counts)} simulations"
 
 
-def _table(caption: str, rates: pd.DataFrame, columns: dict[str, pd.Series]) -> Table:
+def _table(caption: str, rates: pd.DataFrame, columns: dict[str, pd.Series]) -> Exhibit:
     frame = pd.DataFrame(columns).rename(index=str, level="tau")
     return plain_table(f"{caption} From {_simulations(rates)}.", frame)
 
 
-def bias_table(rates: pd.DataFrame) -> Table:
+def bias_table(rates: pd.DataFrame) -> Exhibit:
     """What the jackknife removes, and what it costs."""
     wide, sd = by_setting(rates), by_setting(rates, "sd")["bias"]
     columns = {
@@ -41,7 +41,7 @@ def bias_table(rates: pd.DataFrame) -> Table:
     return _table("The slope's bias and spread, and its interval's width.", rates, columns)
 
 
-def coverage_table(rates: pd.DataFrame) -> Table:
+def coverage_table(rates: pd.DataFrame) -> Exhibit:
     """How often each 95% interval covers, and how often it comes with a warning."""
     wide = by_setting(rates)
     columns = {
@@ -52,7 +52,7 @@ def coverage_table(rates: pd.DataFrame) -> Table:
     return _table("Shares of data sets.", rates, columns)
 
 
-def unwarned_table(rates: pd.DataFrame) -> Table:
+def unwarned_table(rates: pd.DataFrame) -> Exhibit:
     """What a user who heeds the warnings gets: the coverage of the intervals that have none."""
     wide, sims = by_setting(rates), by_setting(rates, "sims")["warned"]
     silent, missed = (1 - wide["warned"]) * sims, wide["unwarned miss"] * sims
