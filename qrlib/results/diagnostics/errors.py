@@ -36,7 +36,7 @@ def diverged_draws(
         f"A reported term itself ran away in {span(lost, lost >= RUNAWAY, '.1%')} of the draws: "
         "WHERE. The data barely bound it, so its standard error and interval reflect "
         f"{'the bound' if diverged is None else 'an arbitrary cap'}.",
-        SMALL_SAMPLE,
+        "Use bootstrap(small_sample=True), whose interval is infinite if they do not.",
     )
     if len(deviations) < ENOUGH:
         return
@@ -77,7 +77,7 @@ def beyond_level(cells: np.ndarray, alpha: float) -> Iterator[Diagnostic]:
         cells,
         f"The data do not bound WHERE at the {100 * alpha:g}% level: so many draws ran away that "
         "the critical value is infinite, and nothing is rejected.",
-        "Use a larger alpha.",
+        "Only a larger alpha can give an answer.",
     )
 
 

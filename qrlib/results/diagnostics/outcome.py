@@ -25,13 +25,16 @@ def ties(estimates: Sequence[Estimate]) -> Iterator[Diagnostic]:
     zeros = _by_quantile([problem.nobs - np.count_nonzero(e.resid) for e in estimates])
     is_perfect = zeros == problem.nobs  # which has its own warning
     tied = ~is_perfect & (zeros - problem.n_coef >= np.maximum(TIED_ROWS, TIED_SHARE * nearer))
+    # A count is tied at every quantile, but a mass at zero leaves the others free.
+    counts = np.unique(y if tied.any() else (), return_counts=True)[1]
+    is_discrete = counts[counts < TIED_ROWS].sum() < TIED_SHARE * problem.nobs
     yield Diagnostic(
         tied,
         "The outcome is tied with the fit for WHERE, in "
         f"{span(zeros / problem.nobs, tied, '.0%')} of the rows, as with counts or at a limit. The "
         "theory needs an outcome with a density there, so estimates can be biased, and standard "
         "errors, intervals and tests are unreliable.",
-        "No bootstrap mends that: use quantiles away from the ties.",
+        f"No bootstrap mends that{'' if is_discrete else ': use quantiles away from the ties'}.",
     )
     for name, limit, side in (("upper", y.max(), 1), ("lower", y.min(), -1)):
         pile = np.count_nonzero(y == limit)

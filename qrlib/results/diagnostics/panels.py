@@ -22,6 +22,7 @@ LEFT = 1.2
 # LONG times as many rows as there are units.
 LONG = 25
 SHORT = 0.25  # the share of rows that may lie in halves too short for the quantile, or in no half
+LAG_ROWS = 3  # in each half; with fewer, the jackknife leaves about a fifth of a lag's bias
 WEAKER = 5.0  # how many times a term's variance may rise in the halves; a trend's rises 4 times
 FALSE_ALARMS = 0.04  # of sound panels with k terms, k / (k + 1) of this share seem to change
 ROUNDING = 1e-9
@@ -82,7 +83,8 @@ def biased(
         return
     unit, *others = sorted(factors, key=lambda own: _rank_as_unit(own, leverage, time))[::-1]
     sizes = np.bincount(unit)
-    helps = ~still & ~_short_halves(estimates, (sizes // 2)[unit][sizes[unit] > 1])
+    rows = (sizes // 2)[unit][sizes[unit] > 1]
+    helps = ~(still | _short_halves(estimates, rows) | _lag_is_left(lagged, rows))
     if (helps & (shrunk | lagged)).any() and problem.effects and (time is not None or others):
         # Close to the jackknife's own cut, at far less cost. A second factor is most often time.
         when = others[0] if time is None else time
@@ -96,7 +98,7 @@ def biased(
         "bias the estimate for WHERE, and intervals miss. More units do not shrink that bias."
     )
     yield Diagnostic(lagged & helps, lag, DEBIAS)
-    yield Diagnostic(lagged & ~helps, lag, "The split-panel jackknife cannot mend it here.")
+    yield Diagnostic(lagged & ~helps, lag, "Nor would the split-panel jackknife remove it here.")
     yield Diagnostic(shrunk & helps, _toward_the_median(problem, "is"), DEBIAS)
     yield Diagnostic(shrunk & ~helps & ~lagged, _toward_the_median(problem, "is"), POOLED)
 
@@ -117,6 +119,11 @@ def poor_halves(
     )
     _, still = _shrunk(estimates, whole, noise, half.max() - unit.max())
     yield Diagnostic(still & ~short, _toward_the_median(problem, "may still be"), POOLED)
+    yield Diagnostic(
+        _lag_is_left(lagged, rows) & ~short,
+        "Part of the bias is left for WHERE: beside the outcome's own lag, the correction needs "
+        f"{2 * LAG_ROWS} rows a unit to remove it all.",
+    )
     share = np.mean(rows == uncut)
     yield Diagnostic(
         np.array(share > SHORT),
@@ -171,6 +178,10 @@ def _nearer(estimates: Sequence[Estimate]) -> Floats:
 def _short_halves(estimates: Sequence[Estimate], rows: Ints) -> Flags:
     """The quantiles beyond which too many halves, of so many `rows`, expect less than one row."""
     return np.array([[np.mean(rows * tail < 1 - ROUNDING) > SHORT] for tail in _nearer(estimates)])
+
+
+def _lag_is_left(lagged: Flags, rows: Ints) -> Flags:
+    return np.asarray(lagged & (np.mean(rows < LAG_ROWS) > SHORT))
 
 
 def _shrunk(

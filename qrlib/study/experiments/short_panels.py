@@ -67,14 +67,14 @@ SETTINGS = {
     "200 x 16, gaps and weights": Setting(200, 16, (0.75,), rho=0.3, missing=0.25),
     "200 x 10, equal spread": Setting(200, 10, (0.25,), spread=0.0),
 }
-# Designs for the warnings. To save time they get half the simulations, and only `small_sample`.
+# Designs for the warnings. To save time they get 30% of the simulations, and only `small_sample`.
 FURTHER = {
     "200 x 4": Setting(200, 4, (0.1,)),
     "200 x 4, pooled with means": Setting(200, 4, (0.1,), rho=0.6, pooled=True),
     "100 x 10, own lag": Setting(100, 10, (0.5,), spread=0.0, lag=0.5),
-    "100 x 12, steady effect": Setting(100, 12, (0.5,), spread=0.0, effect=_steady),
-    "100 x 12, growing effect": Setting(100, 12, (0.5,), spread=0.0, effect=_growing),
-    "100 x 12, fading effect": Setting(100, 12, (0.5,), spread=0.0, effect=_fading),
+    "60 x 12, steady effect": Setting(60, 12, (0.5,), spread=0.0, effect=_steady),
+    "80 x 12, growing effect": Setting(80, 12, (0.5,), spread=0.0, effect=_growing),
+    "60 x 12, fading effect": Setting(60, 12, (0.5,), spread=0.0, effect=_fading),
     "200 x 12, staggered, growing": Setting(
         200, 12, (0.5,), spread=0.0, effect=_growing, starts=tuple(range(2, 10))
     ),
@@ -167,7 +167,7 @@ def study(settings: Settings, *, reps: int) -> Findings:
     """The means in each setting, and the estimates' standard deviations."""
     first = [Case(name, reps) for name in SETTINGS if name not in FURTHER]
     further = [Case(name, reps) for name in FURTHER]
-    fewer = max(settings.sims // 2, min(settings.sims, SAMPLE))
+    fewer = max(settings.sims * 3 // 10, min(settings.sims, SAMPLE))
     jobs = [Job(simulate, first, settings.sims), Job(simulate, further, fewer)]
     records = pd.concat(settings.run_all(jobs), ignore_index=True)
     long = outcomes(records, ["setting"], ["tau", "quantity", "method"]).astype({"tau": float})
