@@ -20,7 +20,8 @@ To test that the second term is zero at three quantiles, with 30 clusters and 29
     gap, deviations = estimates[:, [1]], (draws - estimates)[:, :, [1]]
     process_test(gap, deviations, covariance(deviations)).pvalue
 
-The paper multiplies by sqrt(n) on both sides of each comparison. That cancels, and is left out.
+The paper multiplies by sqrt(n) on both sides of each comparison. That cancels, and is left out: g
+is its sqrt(n) W_n(tau). Its number of draws, m, is `reps` here.
 """
 
 import math
@@ -32,6 +33,8 @@ import numpy as np
 # --- The program ---------------------------------------------------------------------------------
 
 ZERO = 1e-9  # the solver's tolerance, on data of size 1: a smaller residual is zero
+AT_ROW = 1e-7  # a draw has reached the extra row if that row's residual is this share of Y*
+AT_FACE = 0.9999  # and a face of the box, if it has gone this share of the way there
 
 
 class Solver(Protocol):
@@ -57,6 +60,11 @@ class Program:
     that, give `box` = (A, c, r), which is the set |A (b - c)| <= r. `x` and A may be sparse.
     """
 
+    b: Any  # cvxpy's variables and expressions
+    above: Any
+    below: Any
+    room: Any  # what is left before a draw diverges
+
     def __init__(self, y: np.ndarray, x: Any, tau: float, y_star: float, box: Any = None) -> None:
         import cvxpy as cp  # here, since it takes a second to load
 
@@ -64,26 +72,27 @@ class Program:
         self.unit = 2.0 ** round(math.log2(np.median(np.abs(y[y != 0])))) if y.any() else 1.0
         self.sizes = np.sqrt((x * x).mean(axis=0))
         self.sizes[self.sizes == 0] = 1.0
-        self.tau, self.y_star = tau, y_star
-        self.b: Any = cp.Variable(x.shape[1])
-        self.g, self.extra_y = cp.Parameter(x.shape[1]), cp.Parameter()
+        y, x = y / self.unit, x / self.sizes
 
+        b, g, extra_y = cp.Variable(x.shape[1]), cp.Parameter(x.shape[1]), cp.Parameter()
         # A residual is its part above zero less its part below, and rho is linear in those.
-        self.above: Any = cp.Variable(len(y), nonneg=True)
-        self.below: Any = cp.Variable(len(y), nonneg=True)
-        loss = tau * cp.sum(self.above) + (1 - tau) * cp.sum(self.below)
-        self.constraints = [(x / self.sizes) @ self.b + self.above - self.below == y / self.unit]
-        if box is None:  # the slack is the room that is left before a draw diverges
-            self.slack: Any = self.extra_y + (self.g / tau) @ self.b  # Y* - X*'b
-            loss += tau * self.slack + cp.neg(self.slack)
-            self.slack -= 1e-7 * y_star / self.unit
+        above, below = cp.Variable(len(y), nonneg=True), cp.Variable(len(y), nonneg=True)
+        loss = tau * cp.sum(above) + (1 - tau) * cp.sum(below)
+        constraints = [x @ b + above - below == y]
+        if box is None:
+            extra_resid = extra_y + (g / tau) @ b  # Y* - X*'b
+            loss += tau * extra_resid + cp.neg(extra_resid)
+            room = extra_resid - AT_ROW * y_star / self.unit
         else:
             faces, centre, radius = box
-            shift = (faces / self.sizes) @ self.b - faces @ centre / self.unit
-            self.constraints += [shift <= radius / self.unit, shift >= -radius / self.unit]
-            self.slack = 0.9999 * radius / self.unit - cp.abs(shift)
-            loss += self.g @ self.b
-        self.problem = cp.Problem(cp.Minimize(loss), self.constraints)
+            shift = (faces / self.sizes) @ b - faces @ centre / self.unit
+            loss += g @ b
+            constraints += [shift <= radius / self.unit, shift >= -radius / self.unit]
+            room = AT_FACE * radius / self.unit - cp.abs(shift)
+        self.problem = cp.Problem(cp.Minimize(loss), constraints)
+
+        self.tau, self.y_star, self.g, self.extra_y = tau, y_star, g, extra_y
+        self.b, self.above, self.below, self.room = b, above, below, room
 
     def solve(self, g: np.ndarray, origin: np.ndarray | float = 0.0) -> np.ndarray:
         """The minimiser. If the fit X'origin was taken out of `y`, the extra row allows for it."""
@@ -107,15 +116,17 @@ class Program:
     def draws(self, gradients: np.ndarray) -> np.ndarray:
         return np.array([self.solve(g) for g in gradients])
 
+    # The rest of the class serves qrlib's solver, which falls back on this program.
+
     @property
     def diverged(self) -> bool:
         """Whether the last solution is held by the extra row or by the box."""
-        return bool(np.min(self.slack.value) <= 0)
+        return bool(np.min(self.room.value) <= 0)
 
     @property
     def dual(self) -> np.ndarray:
         """The last solution's dual: tau above the fit, tau - 1 below it, and between them on it."""
-        return -np.asarray(self.constraints[0].dual_value)
+        return -np.asarray(self.problem.constraints[0].dual_value)
 
     def break_tie(self, cost: np.ndarray) -> np.ndarray:
         """After `estimate`: of all those with the same loss, the one with the least cost'b.
@@ -130,7 +141,8 @@ class Program:
         if (not_above & not_below).sum() >= len(beta):  # d rows on the fit leave no choice
             return beta
         signs = [self.above[not_above] == 0, self.below[not_below] == 0]
-        least = cp.Problem(cp.Minimize((cost / self.sizes) @ self.b), self.constraints + signs)
+        objective = cp.Minimize((cost / self.sizes) @ self.b)
+        least = cp.Problem(objective, self.problem.constraints + signs)
         # Rounding can empty a set that is a single point. That point is then the one in hand.
         return self._solution() if _run(least, "simplex") == "optimal" else beta
 
@@ -221,10 +233,10 @@ def bootstrap(
     estimates, draws, cluster = [], [], np.asarray(cluster, dtype=int)
     for tau in taus:
         program = solver(y, x, tau, extra_outcome(y, cluster))
-        beta, resid = program.estimate()
+        beta, resid = program.estimate()  # step 1
         perturb = gradient(x, scores(resid, tau), cluster)
         estimates.append(beta)
-        draws.append(program.draws(perturb(multipliers)))
+        draws.append(program.draws(perturb(multipliers)))  # steps 2 and 3
     return np.array(estimates), np.stack(draws, axis=1)
 
 

@@ -56,8 +56,8 @@ def test_a_simulation_depends_on_the_code_that_it_uses_and_on_no_exhibit(name):
     modules = provenance._with_imports(ROOT, [f"qrlib.study.experiments.{name}"])
     used = [provenance._source(ROOT, module).relative_to(ROOT) for module in modules]
     used = [file for file in used if len(ast.parse((ROOT / file).read_bytes()).body) > 1]  # code
-    wording = Path("qrlib/messages.py")  # it changes no number
-    assert [file for file in used if file != wording and not deps & {file, *file.parents}] == []
+    neutral = Path("qrlib/messages.py"), Path("qrlib/turns.py")  # they change no number
+    assert [file for file in used if file not in neutral and not deps & {file, *file.parents}] == []
     for other in ("study/exhibits/figures.py", "display/plots.py", "design/build.py", "fit.py"):
         assert not deps & {Path("qrlib", other), *Path("qrlib", other).parents}
     assert f"results/${{scale}}/rates/{name}" in STAGES.get(name, STAGES["report"])["deps"]

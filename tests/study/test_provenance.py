@@ -14,10 +14,10 @@ FILES = {
     "qrlib/__init__.py": "from qrlib.fit import quantreg",
     "qrlib/fit.py": "SIZE = 1",
     "qrlib/star.py": "SIZE = 1",
-    "qrlib/core/__init__.py": "",
-    "qrlib/core/other.py": "SIZE = 1",
-    "qrlib/core/inner/__init__.py": "SIZE = 1",
-    "qrlib/core/inner/solve.py": 'def solve():\n    """Solve."""\n    return 1  # one\n',
+    "qrlib/solver/__init__.py": "",
+    "qrlib/solver/other.py": "SIZE = 1",
+    "qrlib/solver/inner/__init__.py": "SIZE = 1",
+    "qrlib/solver/inner/solve.py": 'def solve():\n    """Solve."""\n    return 1  # one\n',
     "qrlib/study/figures.py": "SIZE = 1",
     "qrlib/study/dgp.py": "SIZE = 1",
     "mystudy/__init__.py": "",
@@ -51,7 +51,7 @@ def changes(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     "name",
-    ["qrlib/core/inner/solve.py", "qrlib/study/dgp.py", "mystudy/helper.py", "star.csv"],
+    ["qrlib/solver/inner/solve.py", "qrlib/study/dgp.py", "mystudy/helper.py", "star.csv"],
 )
 def test_code_and_data_behind_the_numbers_count(changes, name):
     assert changes(name, "1", "2")
@@ -66,7 +66,7 @@ def test_code_that_the_simulation_does_not_import_does_not(changes, name):
     ("old", "new"), [("Solve.", "Find."), ("# one", ""), ("return 1", "\n    return (1)")]
 )
 def test_docstrings_comments_and_layout_do_not(changes, old, new):
-    assert not changes("qrlib/core/inner/solve.py", old, new)
+    assert not changes("qrlib/solver/inner/solve.py", old, new)
 
 
 @pytest.mark.parametrize(
@@ -77,7 +77,7 @@ def test_qrlibs_own_simulations_count_only_the_core_that_they_import(
     changes, tmp_path, monkeypatch, name, counts
 ):
     own = tmp_path / "qrlib/study/own.py"
-    own.write_text("def f():\n    from qrlib.core.inner import solve")
+    own.write_text("def f():\n    from qrlib.solver.inner import solve")
     monkeypatch.setitem(sys.modules, "qrlib.study.own", SimpleNamespace(__file__=own))
     assert changes(f"qrlib/{name}", "1", "2", "qrlib.study.own") == counts
 

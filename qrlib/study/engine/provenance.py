@@ -12,6 +12,7 @@ from pathlib import Path
 from qrlib.star import data_path
 
 PACKAGE = Path(__file__).parents[2]
+DATA = {"qrlib.star": "star.csv", "qrlib.study.experiments.real_data": "guns.csv"}  # by its reader
 NUMERICAL_LIBRARIES = ["numpy", "scipy", "numba", "llvmlite", "pandas", "cvxpy", "highspy"]
 
 
@@ -38,10 +39,10 @@ def hardware() -> dict[str, str | float]:
 
 
 def fingerprint(modules: Iterable[str] = ()) -> str:
-    """Hash the code behind the named, already imported modules' numbers; by default, the core's.
+    """Hash the code behind the named, already imported modules' numbers; by default, the solver's.
 
     That is the modules, whatever they import from qrlib or their own package, also inside a
-    function, and the STAR extract if they read it. Comments, docstrings and layout do not count.
+    function, and the data that they read. Comments, docstrings and layout do not count.
     """
     modules = list(modules)
     sources: dict[str, str] = {}
@@ -51,8 +52,9 @@ def fingerprint(modules: Iterable[str] = ()) -> str:
     if {name.partition(".")[0] for name in modules} != {"qrlib"}:
         sources |= _with_imports(PACKAGE.parent, _core_modules())
     digest = hashlib.sha256(repr(sorted(sources.items())).encode())
-    if "qrlib.star" in sources:
-        digest.update(data_path("star.csv").read_bytes())
+    for module, name in DATA.items():
+        if module in sources:
+            digest.update(data_path(name).read_bytes())
     return digest.hexdigest()[:16]
 
 
