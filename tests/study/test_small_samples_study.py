@@ -109,6 +109,7 @@ def test_what_it_finds_of_joint_tests():
 
 def test_what_the_short_panels_show():
     rates = read("short_panels").rates
+    rates = rates[~rates["setting"].isin(short_panels.FURTHER)]
     wide, table = panels.by_setting(rates), panels.bias_table(rates).numbers
     warns = (wide["warned", "debiased"] > 0.5).to_numpy()
     assert wide.index[warns].tolist() == [("300 x 6", 0.25), ("300 x 10", 0.1)]
@@ -119,6 +120,17 @@ def test_what_the_short_panels_show():
     assert (left[warns] < -0.5).all() and left[~warns & has_bias].abs().max() < 1 / 3
     assert table["width, debiased / plain"].between(1.33, 1.67).all()
     assert (wide["warned", "plain"] > 0.99).tolist() == has_bias.tolist()
+
+
+def test_a_short_panels_interval_covers_unless_it_warns():
+    rates = read("short_panels").rates
+    assert panels.unwarned_table(rates).numbers["of which cover"].min() >= 0.9
+    warned = panels.by_setting(rates)["warned"].droplevel("tau")
+    changing = warned.index.str.contains("growing|fading")
+    assert changing.sum() == 3 and warned["debiased"][changing].min() >= 0.8
+    sound = (warned["debiased"] < 0.5).to_numpy()
+    assert sound.sum() == 8 and warned["debiased"][sound].mean() <= 0.05
+    assert warned["plain"][["200 x 4", "100 x 10, own lag"]].min() == 1
 
 
 def test_rates_saved_without_joint_tests_or_the_strict_level_still_give_their_tables():
