@@ -71,9 +71,13 @@ def test_docstrings_comments_and_layout_do_not(changes, old, new):
 
 @pytest.mark.parametrize(
     ("name", "counts"),
-    [("core/inner/solve.py", True), ("core/inner/__init__.py", True), ("core/other.py", False)],
+    [
+        ("solver/inner/solve.py", True),
+        ("solver/inner/__init__.py", True),
+        ("solver/other.py", False),
+    ],
 )
-def test_qrlibs_own_simulations_count_only_the_core_that_they_import(
+def test_qrlibs_own_simulations_count_only_the_solver_files_that_they_import(
     changes, tmp_path, monkeypatch, name, counts
 ):
     own = tmp_path / "qrlib/study/own.py"
