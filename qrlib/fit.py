@@ -13,7 +13,6 @@ from qrlib.messages import listing
 from qrlib.results.describe import describe
 from qrlib.results.fit import Fit
 from qrlib.results.prediction import Predictor
-from qrlib.results.uncertainty import Fitted
 from qrlib.solver.estimate import check_solver, estimate
 from qrlib.solver.problem import prepare
 
@@ -72,11 +71,17 @@ def quantreg(
         message = f"No term is left to estimate: {names} is {cause}."
         raise ValueError(" ".join([message, *design.terms.notes]))
     estimates = tuple(estimate(problem, tau, solver=solver) for tau in quantiles)
-    crossed = None if design.crossed is None else design.crossed[0]
-    fitted = Fitted(describe(formula, design, estimates, weights), estimates, crossed, design.time)
     dropped = np.column_stack([design.terms.x[:, ~problem.kept], *design.terms.references.values()])
-    predictor = Predictor(fitted.info, estimates, design.index, design.recipe, dropped, design.time)
-    return Fit(fitted, predictor, design.clusters)
+    fitted = Predictor(
+        info=describe(formula, design, estimates, weights),
+        estimates=estimates,
+        crossed=None if design.crossed is None else design.crossed[0],
+        time=design.time,
+        index=design.index,
+        recipe=design.recipe,
+        dropped=dropped,
+    )
+    return Fit(fitted, design.clusters)
 
 
 def _quantiles(quantile: Any) -> tuple[float, ...]:

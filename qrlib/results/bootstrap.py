@@ -11,14 +11,10 @@ import numpy as np
 import pandas as pd
 
 from qrlib.display.plots import plot_terms
+from qrlib.display.summary import Summary
 from qrlib.messages import warn
 from qrlib.questions import options
-from qrlib.questions.hypothesis import (
-    Hypothesis,
-    Restrictions,
-    of_constancy,
-    of_hypothesis,
-)
+from qrlib.questions.hypothesis import Hypothesis, Restrictions, of_constancy, of_hypothesis
 from qrlib.questions.options import Quantiles, Terms, quantile_positions, term_positions
 from qrlib.results import answers, storage
 from qrlib.results.answers import METHODS, TAILS
@@ -138,7 +134,7 @@ class Bootstrap(Inference):
     ) -> Figure:
         """Each term against the quantile, with pointwise intervals and, if asked, its own band."""
         options.check_flags(bands=bands)
-        model, asked = self._model(alpha, method, tested=False), self._of_terms(terms, None)
+        model, asked = self._model(alpha, method, tested=False), self._of_terms(terms)
         own = self._bands(asked, alpha, WEIGHTS[0], each=True) if bands else None
         return plot_terms(model, asked.names, labels, own)
 
@@ -148,13 +144,8 @@ class Bootstrap(Inference):
 
     def _bands(self, null: Restrictions, alpha: float, weight: str, each: bool) -> pd.DataFrame:
         options.check_level(alpha, self.reps)
-        band = answers.band(self._source, null, alpha, weight, each)
-        warn(*band.notes, *self._source.repeated(null))
-        columns = {
-            "estimate": band.estimate,
-            "conf_low": band.conf_low,
-            "conf_high": band.conf_high,
-        }
+        columns = answers.band(self._source, null, alpha, weight, each)._asdict()
+        warn(*columns.pop("notes"), *self._source.repeated(null))
         return self._long(columns, null.quantiles, null.names)
 
     def _method(self, method: str | None, alpha: float = 0.5) -> str:
@@ -175,7 +166,7 @@ class Bootstrap(Inference):
         options.check_agreement(tested.decision.pvalue, tested.decision.reject, alpha, self.reps)
         detail = f", {NORMS[norm]} norm" if len(null.sides) > 1 else ""
         method = f"{STATISTICS[statistic]} test, {weight} weight{detail}, {self.reps:,} draws"
-        return self._tested(tested, null, alpha, method + self._debiased())
+        return self._tested(tested, null, alpha, method)
 
     def _name(self) -> str:
         return "bootstrap"
@@ -186,21 +177,18 @@ class Bootstrap(Inference):
     def _debiased(self) -> str:
         return ", bias-corrected" if self._source.record.split else ""
 
-    def _display(self) -> tuple[str, list[tuple[str, str]], pd.DataFrame, list[str]]:
-        source, notes = self._source, self._remarks()
-        facts = self._info.facts() + source.record.facts(self._info)
+    def _summary(self) -> Summary:
+        source = self._source
+        facts = source.record.facts(self._info)
         if self.reps < options.draws_needed(0.05):
+            note = f"{self.reps} draws are too few for p-values and 95% intervals."
             columns = {"estimate": self._params, "std_error": source.errors}
-            notes.append(f"{self.reps} draws are too few for p-values and 95% intervals.")
-        else:
-            found = answers.interval(source, source.terms, 0.05, "symmetric")
-            self._check_agreement(found, 0.05, "symmetric")
-            columns = found._asdict()
-            facts.append(("Intervals", "95%, symmetric"))
-            flat = (found.conf_low == found.conf_high) & (found.std_error > 0)
-            notes += [str(note) for note in source.terms.notes(errors.no_width(flat))]
-        title = f"Quantile regression of {self._info.outcome}{self._debiased()}"
-        return title, facts, self._summary(columns), notes
+            return self._summarised(facts, columns, note)
+        found = answers.interval(source, source.terms, 0.05, "symmetric")
+        self._check_agreement(found, 0.05, "symmetric")
+        flat = (found.conf_low == found.conf_high) & (found.std_error > 0)
+        notes = source.terms.notes(errors.no_width(flat))
+        return self._summarised([*facts, ("Intervals", "95%, symmetric")], found._asdict(), *notes)
 
 
 def load(path: str | os.PathLike[str]) -> Bootstrap:

@@ -13,15 +13,9 @@ from qrlib.design.formula import factors, variables_in
 from qrlib.design.recipe import Recipe
 from qrlib.display.curves import MOST_SETS, plot_curves
 from qrlib.messages import first_few, warn
+from qrlib.results import scenarios
 from qrlib.results.prediction import WITH_EFFECTS, Intervals, Predictor
-from qrlib.results.scenarios import (
-    Setting,
-    check_variable,
-    read_at,
-    spell,
-    usable_rows,
-    with_values,
-)
+from qrlib.results.scenarios import Setting, spell, with_values
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,14 +27,14 @@ def plot(
     predictor: Predictor, variable: str, data: Any, at: Any, intervals: Intervals, rearrange: bool
 ) -> Figure:
     recipe, info = predictor.recipe, predictor.info
-    check_variable(recipe, variable, "variable")
-    single, listed = read_at(recipe, at)
+    scenarios.check_variable(recipe, variable, "variable")
+    single, listed = scenarios.read_at(recipe, at)
     if variable in (at or {}):
         raise ValueError(f"at cannot hold {variable!r} fixed: the curves run along it.")
     if len(listed) > MOST_SETS:
         raise ValueError(f"at asks for {len(listed)} sets of curves; a figure holds {MOST_SETS}.")
     free = [name for name in recipe.needs if name != variable and name not in (at or {})]
-    rows, _ = usable_rows(predictor, data, [variable, *free])
+    rows, _ = scenarios.usable_rows(predictor, data, [variable, *free])
     along = _along(recipe, variable, rows[variable])
 
     def grid(setting: Setting) -> pd.DataFrame:

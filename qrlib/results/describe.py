@@ -6,6 +6,7 @@ import numpy as np
 
 from qrlib.design.build import Design
 from qrlib.messages import listing, located, warn
+from qrlib.method import scores
 from qrlib.questions import meaning
 from qrlib.questions.model_info import ModelInfo
 from qrlib.results.diagnostics import model, panels
@@ -15,7 +16,7 @@ from qrlib.solver.estimate import Estimate
 def describe(
     formula: str, design: Design, estimates: Sequence[Estimate], weights: str | None
 ) -> ModelInfo:
-    """A fit's labels, counts and diagnostics. Each diagnostic is also warned of."""
+    """A fit's labels, counts and diagnostics, of each of which it warns."""
     kept, names = estimates[0].problem.kept, np.array(design.terms.names, dtype=object)
     terms, dropped = tuple(names[kept]), (*names[~kept], *design.terms.empty)
     notes = [*design.terms.notes, *model.remarks(design)]
@@ -68,12 +69,6 @@ def constant_objectives(
     y: np.ndarray, weights: np.ndarray | None, taus: Sequence[float]
 ) -> np.ndarray:
     """At each quantile, the least sum of weighted check losses that a constant alone attains."""
-    if weights is None:
-        y, weights = np.sort(y), np.ones(len(y))
-    else:
-        order = np.argsort(y)
-        y, weights = y[order], weights[order]
-    y = y - y[len(y) // 2]  # so that the sums keep their digits
-    mass, moment, tau = weights.cumsum(), (weights * y).cumsum(), np.array(taus)
-    at = np.searchsorted(mass, tau * mass[-1])
-    return np.asarray(tau * (moment[-1] - y[at] * mass[-1]) - (moment[at] - y[at] * mass[at]))
+    constants = np.quantile(y, taus, method="inverted_cdf", weights=weights)
+    losses = (scores(y - b, tau) * (y - b) for b, tau in zip(constants, taus, strict=True))
+    return np.array([loss.sum() if weights is None else loss @ weights for loss in losses])

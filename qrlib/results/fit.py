@@ -12,7 +12,7 @@ import pandas as pd
 from qrlib.comparisons.rankscore import rank_score_test
 from qrlib.display.model import Model
 from qrlib.display.plots import plot_terms
-from qrlib.display.summary import as_html, as_text
+from qrlib.display.summary import Summarised, Summary
 from qrlib.messages import warn
 from qrlib.questions.hypothesis import of_terms
 from qrlib.questions.labels import by_quantile, places, quantile_index
@@ -25,23 +25,19 @@ from qrlib.results.inference import Inference
 from qrlib.results.prediction import Intervals, Predictor
 from qrlib.results.sandwich import Sandwich
 from qrlib.results.testresult import TestResult
-from qrlib.results.uncertainty import Fitted
 from qrlib.solver.estimate import Estimate
 from qrlib.turns import in_turns
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-TITLE = "Quantile regression"
-
 
 @in_turns
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Summarised):
     """A fitted quantile regression, as `quantreg` returns it. Each frame it gives is a new copy."""
 
-    _fitted: Fitted
-    _predictor: Predictor
+    _fitted: Predictor
     _clusters: pd.Index
 
     @property
@@ -55,7 +51,7 @@ class Fit:
         """For each factor after the ``|``, its effects, levels by quantiles."""
         return {
             name: self._by_quantile([e.effects[k] for e in self._estimates], levels)
-            for k, (name, levels) in enumerate(self._predictor.recipe.levels.items())
+            for k, (name, levels) in enumerate(self._fitted.recipe.levels.items())
         }
 
     @property
@@ -73,7 +69,7 @@ class Fit:
     @property
     def resid(self) -> pd.DataFrame:
         """The residuals of the rows used, under the data's index, by quantiles."""
-        return self._by_quantile([e.resid for e in self._estimates], self._predictor.index)
+        return self._by_quantile([e.resid for e in self._estimates], self._fitted.index)
 
     @property
     def nobs(self) -> int:
@@ -124,7 +120,7 @@ class Fit:
         With this fit's bootstrap or sandwich as `interval`, the frame has a row for each quantile
         and row, with the standard error and interval of that fitted quantile.
         """
-        return self._predictor.predict(new_data, Intervals(interval, alpha, method), rearrange)
+        return self._fitted.predict(new_data, Intervals(interval, alpha, method), rearrange)
 
     def marginal_effects(
         self,
@@ -151,7 +147,7 @@ class Fit:
             This fit's bootstrap or sandwich, for standard errors, p-values and intervals.
         """
         intervals = Intervals(interval, alpha, method)
-        return marginal.marginal_effects(self._predictor, variable, data, at, intervals)
+        return marginal.marginal_effects(self._fitted, variable, data, at, intervals)
 
     def bootstrap(
         self,
@@ -270,7 +266,7 @@ class Fit:
             {
                 "quantile": np.repeat(info.quantiles, len(info.terms)),
                 "term": info.terms * len(info.quantiles),
-                "estimate": np.concatenate([e.coef for e in self._estimates]),
+                "estimate": self._fitted.params.ravel(),
             }
         )
 
@@ -297,23 +293,14 @@ class Fit:
         as in `predict`.
         """
         intervals = Intervals(interval, alpha, method)
-        return curves.plot(self._predictor, variable, data, at, intervals, rearrange)
+        return curves.plot(self._fitted, variable, data, at, intervals, rearrange)
 
-    def summary(self) -> str:
-        """The model, its counts, coefficients and warnings, as text."""
-        return as_text(*self._display())
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return as_html(*self._display())
-
-    def _display(self) -> tuple[str, list[tuple[str, str]], pd.DataFrame | None, list[str]]:
+    def _summary(self) -> Summary:
         table = self.params.reset_index() if self._info.terms else None
-        return TITLE, self._info.facts(), table, fit_notes(self._info, self._estimates)
+        notes = fit_notes(self._info, self._estimates)
+        return Summary("Quantile regression", self._info.facts(), table, notes)
 
-    def _with_terms(self) -> Fitted:
+    def _with_terms(self) -> Predictor:
         """The model, for the methods that are about its terms."""
         if not self._info.terms:
             raise ValueError(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -14,23 +14,15 @@ import pandas as pd
 from qrlib.display.layout import TableOptions, regression_table
 from qrlib.display.model import Model
 from qrlib.display.plots import plot_levels, plot_terms
-from qrlib.display.summary import as_html, as_text
+from qrlib.display.summary import Facts, Summarised, Summary
 from qrlib.display.tables import Table
-from qrlib.messages import Diagnostic, warn
+from qrlib.messages import warn
 from qrlib.questions import hypothesis as linear
+from qrlib.questions import options as checks
 from qrlib.questions.hypothesis import Hypothesis, Restrictions
 from qrlib.questions.labels import by_quantile, quantile_by_term
 from qrlib.questions.model_info import ModelInfo
-from qrlib.questions.options import (
-    Quantiles,
-    Terms,
-    check_agreement,
-    check_alpha,
-    check_flags,
-    one_quantile,
-    quantile_positions,
-    term_positions,
-)
+from qrlib.questions.options import Quantiles, Terms, one_quantile, quantile_positions
 from qrlib.results import answers
 from qrlib.results.answers import TAILS, Interval, Tested
 from qrlib.results.diagnostics import errors
@@ -52,7 +44,7 @@ def read_only(array: np.ndarray) -> np.ndarray:
 
 @in_turns
 @dataclass(frozen=True, eq=False, repr=False)
-class Inference(ABC):
+class Inference(Summarised):
     """Estimates with a measure of their uncertainty. Every frame returned is a fresh copy.
 
     An interval's `method` is "symmetric" (the default), "percentile", "basic" or "normal" for a
@@ -102,7 +94,7 @@ class Inference(ABC):
     def warnings(self) -> pd.DataFrame:
         """The warnings that concern each estimate, a line each: terms x quantiles."""
         texts = np.full(self._params.shape, "", dtype=object)
-        for diagnostic in self._notes():
+        for diagnostic in self._source.notes:
             texts[diagnostic.cells] += f"{diagnostic}\n"
         return self._wide(texts).map(str.rstrip)
 
@@ -153,7 +145,7 @@ class Inference(ABC):
         i, j = one_quantile(self._info, first), one_quantile(self._info, second)
         if i == j:
             raise ValueError(f"A difference needs two different quantiles; both are {first}.")
-        contrast = linear.of_difference(self._info, term_positions(self._info, terms), i, j)
+        contrast = linear.of_difference(self._info, checks.term_positions(self._info, terms), i, j)
         return self._combined(contrast, alpha, method).drop(columns="quantile")
 
     def wald(
@@ -164,16 +156,14 @@ class Inference(ABC):
         `hypothesis` is text such as "small = 0, regaide = 0", a matrix R, or a tuple (R, r). The
         name of a factor or spline, such as "C(year)", tests all its terms.
         """
-        check_alpha(alpha)
+        checks.check_alpha(alpha)
         null = linear.of_hypothesis(self._info, hypothesis, [one_quantile(self._info, quantile)])
         if null.sides.any():
             raise ValueError(
                 "A Wald test takes equalities only; a bootstrap's test() takes >= and <=."
             )
         tested = answers.wald_test(self._source, null, alpha, self._name())
-        return self._tested(
-            tested, null, alpha, f"Wald test, {self._name()} covariance{self._debiased()}"
-        )
+        return self._tested(tested, null, alpha, f"Wald test, {self._name()} covariance")
 
     def plot(
         self,
@@ -184,7 +174,9 @@ class Inference(ABC):
         labels: Mapping[Any, str] | None = None,
     ) -> Figure:
         """Each term against the quantile, with pointwise intervals. `labels` is as in `table`."""
-        return plot_terms(self._model(alpha, method, tested=False), self._names(terms), labels)
+        return plot_terms(
+            self._model(alpha, method, tested=False), self._of_terms(terms).names, labels
+        )
 
     def plot_levels(
         self,
@@ -201,7 +193,7 @@ class Inference(ABC):
         The reference level is at zero. Beside the pointwise intervals, a bootstrap draws one band
         that covers all the levels and quantiles shown. `labels` is as in `table`.
         """
-        check_flags(bands=bands)
+        checks.check_flags(bands=bands)
         band = getattr(self, "bands", None) if bands else None
         model = self._model(alpha, method, tested=False)
         return plot_levels(model, terms, quantile=quantile, bands=band, labels=labels)
@@ -209,16 +201,6 @@ class Inference(ABC):
     def table(self, *, alpha: float = 0.05, method: str | None = None, **options: Any) -> Table:
         """A regression table for LaTeX, HTML, Word or CSV. The options are `qrlib.table`'s."""
         return regression_table({"": self._model(alpha, method)}, TableOptions(**options))
-
-    def summary(self) -> str:
-        """The model, the estimates with 95% intervals, and any diagnostics, as text."""
-        return as_text(*self._display())
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return as_html(*self._display())
 
     # The protocol by which maketables' `ETable` takes a result.
 
@@ -266,10 +248,6 @@ class Inference(ABC):
     def _method(self, method: str | None, alpha: float = 0.5) -> str:
         """The interval's method, checked at this level; None is the default."""
 
-    @abstractmethod
-    def _display(self) -> tuple[str, list[tuple[str, str]], pd.DataFrame, list[str]]:
-        """A summary's title, facts, table and notes."""
-
     def _interval(
         self, sums: Restrictions, alpha: float, method: str | None, *, tested: bool, new: bool
     ) -> Interval:
@@ -278,7 +256,7 @@ class Inference(ABC):
         `tested` says that the p-values will be shown beside them. `new` says that `sums` is not
         just some of the terms, whose other warnings the result gave when it was made.
         """
-        check_alpha(alpha)
+        checks.check_alpha(alpha)
         method, source = self._method(method, alpha), self._source
         found = answers.interval(source, sums, alpha, method)
         is_real, is_known = sums.matrix.any(axis=2), found.std_error > 0
@@ -312,52 +290,44 @@ class Inference(ABC):
         interval = self._interval(sums, alpha, method, tested=tested, new=False)
         return self._long(interval._asdict(), sums.quantiles, sums.names)
 
-    def _of_terms(self, terms: Terms, quantile: Quantiles) -> Restrictions:
-        info = self._info
-        return linear.of_terms(
-            info, term_positions(info, terms), quantile_positions(info, quantile)
-        )
+    def _of_terms(self, terms: Terms, quantile: Quantiles = None) -> Restrictions:
+        columns = checks.term_positions(self._info, terms)
+        return linear.of_terms(self._info, columns, quantile_positions(self._info, quantile))
 
     def _check_agreement(self, found: Interval, alpha: float, method: str) -> None:
         reject = (found.conf_low > 0) | (found.conf_high < 0)
-        check_agreement(found.p_value, reject, alpha, int(self._source.reps), TAILS[method])
+        checks.check_agreement(found.p_value, reject, alpha, int(self._source.reps), TAILS[method])
 
     def _tested(self, tested: Tested, null: Restrictions, alpha: float, method: str) -> TestResult:
         """Give a test's own warnings. It keeps them, and those about the estimates behind it."""
         warn(*tested.notes, *self._source.repeated(null))
         texts = tuple(str(note) for note in (*tested.notes, *self._source.inherited(null)))
-        return TestResult(
-            *tested.decision, alpha, null.text, null.quantiles, method, tested.df, texts
-        )
+        name, df = method + self._debiased(), tested.df
+        return TestResult(*tested.decision, alpha, null.text, null.quantiles, name, df, texts)
 
     def _warned(self, of_fit: ModelInfo) -> Self:
         """Give each warning that the fit has not given."""
-        warn(*self._notes()[len(of_fit.diagnostics) :])
+        warn(*self._source.notes[len(of_fit.diagnostics) :])
         return self
 
     def _debiased(self) -> str:
         """What to add to a title if the estimates are not the fit's."""
         return ""
 
-    def _notes(self) -> list[Diagnostic]:
-        return self._source.notes
-
-    def _remarks(self) -> list[str]:
-        return [*self._info.notes, *(str(note) for note in self._notes())]
-
-    def _summary(self, columns: Mapping[str, np.ndarray]) -> pd.DataFrame:
-        counts = np.array(self._info.effective_clusters)
-        extra = {"effective_clusters": counts} if len(counts) else {}
-        return self._long({**columns, **extra})
+    def _summarised(self, facts: Facts, columns: dict[str, np.ndarray], *more: Any) -> Summary:
+        """The model's summary, with a method's own facts, columns and notes."""
+        info = self._info
+        if info.effective_clusters:
+            columns = columns | {"effective_clusters": np.array(info.effective_clusters)}
+        title = f"Quantile regression of {info.outcome}{self._debiased()}"
+        notes = [str(note) for note in (*info.notes, *self._source.notes, *more)]
+        return Summary(title, [*info.facts(), *facts], self._long(columns), notes)
 
     def _wide(self, values: np.ndarray) -> pd.DataFrame:
         return by_quantile(values, pd.Index(self._info.terms, name="term"), self._info.quantiles)
 
     def _index(self) -> pd.MultiIndex:
         return quantile_by_term(self._info.quantiles, self._info.terms)
-
-    def _names(self, terms: Terms) -> list[str]:
-        return [self._info.terms[j] for j in term_positions(self._info, terms)]
 
     def _long(
         self,
@@ -382,7 +352,7 @@ class Inference(ABC):
             errors=self._describe(),
             alpha=alpha,
             method=self._method(method),
-            diagnostics=self._notes(),
+            diagnostics=self._source.notes,
             remark=self._debiased(),
         )
 

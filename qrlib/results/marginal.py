@@ -15,16 +15,10 @@ from qrlib.design.formula import label
 from qrlib.design.recipe import Recipe
 from qrlib.messages import listing, warn
 from qrlib.questions.hypothesis import of_rows
+from qrlib.results import scenarios
 from qrlib.results.answers import Interval
 from qrlib.results.prediction import Intervals, Predictor
-from qrlib.results.scenarios import (
-    Setting,
-    check_variable,
-    read_at,
-    spell,
-    usable_rows,
-    with_values,
-)
+from qrlib.results.scenarios import Setting, spell, with_values
 from qrlib.results.slopes import slopes
 
 
@@ -38,7 +32,7 @@ def marginal_effects(
     predictor: Predictor, variable: str, data: Any, at: Any, intervals: Intervals
 ) -> pd.DataFrame:
     recipe = predictor.recipe
-    single, listed = read_at(recipe, at)
+    single, listed = scenarios.read_at(recipe, at)
     is_factor = _is_factor(recipe, variable, at or {})
     if intervals.result is not None:
         predictor.check_source(intervals.result)
@@ -54,7 +48,7 @@ def marginal_effects(
 
 def _is_factor(recipe: Recipe, variable: str, at: Setting) -> bool:
     """Whether the variable's effects are changes between levels; if not, it has a slope."""
-    check_variable(recipe, variable, "variable")
+    scenarios.check_variable(recipe, variable, "variable")
     if variable in recipe.variables_of(recipe.parsed.effects):
         raise ValueError(
             f"{variable!r} is in the fixed effects, which have no marginal effects. See "
@@ -82,7 +76,9 @@ def _weighted_rows(
             "Add that column for a weighted one."
         )
         name = None
-    rows, why = usable_rows(predictor, data, required if name is None else [*required, name])
+    rows, why = scenarios.usable_rows(
+        predictor, data, required if name is None else [*required, name]
+    )
     if why:
         warn(f"The average is over {len(rows):,} rows of data. In the others, {why}.")
     weights = np.ones(len(rows)) if name is None else rows[name].to_numpy(float)

@@ -39,7 +39,6 @@ SCHEMES: dict[str, tuple[type[Drawn], clusters.Rule]] = {
     "small-sample": (ByTerm, clusters.handful),
     "residual": (Drawn, clusters.ignored),
 }
-TIED = "so many residuals are equal that the kernel bandwidth or the scores vanish"
 
 
 def from_draws(
@@ -125,12 +124,12 @@ def sandwich(fitted: Fitted, kind: str = "cluster") -> Analytic:
         )
     fits, kernel = fitted.estimates, sandwiches.gaussian
     if kind == "powell":
-        return _analytic(fitted, sandwiches.powell_covariance(fits), clusters.ignored, TIED)
+        return _analytic(fitted, clusters.ignored, matrix=sandwiches.powell_covariance(fits))
     if kind == "nid":
         covariance, crossings, fallbacks = sandwiches.nid_covariance(fits)
         crossing = errors.no_density(crossings, fitted.info.nobs)
-        return _analytic(fitted, covariance, clusters.ignored, TIED, crossing, fallbacks)
-    diagnostics, why = [*outcome.interpolated(fits)], TIED
+        return _analytic(fitted, clusters.ignored, crossing, matrix=covariance, fallbacks=fallbacks)
+    diagnostics, why = [*outcome.interpolated(fits)], Analytic.why_zero
     if kind == "qreg2":
         fits, kernel = [sandwiches.as_qreg2(fit) for fit in fits], sandwiches.uniform
     if fitted.crossed is None:
@@ -139,24 +138,24 @@ def sandwich(fitted: Fitted, kind: str = "cluster") -> Analytic:
         covariance, negative = two_way_covariance(fits, fitted.crossed, kernel)
         diagnostics += errors.negative_variance(negative)
         why += ", or the two-way variance was negative"
-    return _analytic(fitted, covariance, clusters.too_few, why, diagnostics)
+    return _analytic(fitted, clusters.too_few, diagnostics, matrix=covariance, why_zero=why)
 
 
 def jackknife(fitted: Fitted, **running: Any) -> Analytic:
     """The delete-one-cluster jackknife."""
     one_way(fitted.info, "The jackknife", "use bootstrap() or sandwich()")
     draws = jackknife_draws(fitted.estimates, **running)
-    covariance, why = jackknife_covariance(draws.values), "no cluster's deletion moves the estimate"
-    return _analytic(fitted, covariance, clusters.too_few, why, fallbacks=draws.fallbacks)
+    matrix, why = jackknife_covariance(draws.values), "no cluster's deletion moves the estimate"
+    return _analytic(
+        fitted, clusters.too_few, matrix=matrix, why_zero=why, fallbacks=draws.fallbacks
+    )
 
 
 def of_estimates(fitted: Fitted, at: int, columns: Sequence[int]) -> list[Diagnostic]:
     """What every method warns of, for some terms at the quantile in position `at`."""
     fits, terms = [fitted.estimates[at]], fitted.info.terms
-    found = _with_ties_and_reach(
-        fits, panels.biased(fits, measure_leverage(fits), fitted.time, terms)
-    )
-    shape = 1, len(terms)
+    bias = panels.biased(fits, measure_leverage(fits), fitted.time, terms)
+    found, shape = _with_ties_and_reach(fits, bias), (1, len(terms))
     return [own._replace(cells=np.broadcast_to(own.cells, shape)[:, columns]) for own in found]
 
 
@@ -223,16 +222,11 @@ def _recorded(
 
 
 def _analytic(
-    fitted: Fitted,
-    covariance: np.ndarray,
-    rule: clusters.Rule,
-    why_zero: str,
-    diagnostics: Iterable[Diagnostic] = (),
-    fallbacks: int = 0,
+    fitted: Fitted, rule: clusters.Rule, diagnostics: Iterable[Diagnostic] = (), **fields: Any
 ) -> Analytic:
     leverage = measure_leverage(fitted.estimates, fitted.crossed)
     info = _diagnosed(fitted, leverage, rule, diagnostics)
-    return Analytic(info, fitted.params, leverage.moments, rule, covariance, why_zero, fallbacks)
+    return Analytic(info, fitted.params, leverage.moments, rule, **fields)
 
 
 def _with_ties_and_reach(fits: Sequence[Estimate], found: Iterable[Diagnostic]) -> list[Diagnostic]:

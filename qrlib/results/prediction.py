@@ -5,7 +5,6 @@ change from the sample's mean terms to the row's, and takes the level at those m
 Measured from the means, it does not depend on how a term is coded or where its zero lies.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -19,11 +18,11 @@ from qrlib.design.recipe import Recipe
 from qrlib.messages import listing, warn
 from qrlib.questions.hypothesis import of_rows
 from qrlib.questions.labels import by_quantile
-from qrlib.questions.model_info import ModelInfo
 from qrlib.questions.options import check_flags
 from qrlib.results.estimability import ROUNDING, NullSpace, fitted_values
 from qrlib.results.inference import Inference
-from qrlib.solver.estimate import Estimate, estimate
+from qrlib.results.uncertainty import Fitted
+from qrlib.solver.estimate import estimate
 
 MEETING = 1e-9  # fitted quantiles this close, relative to the outcome's spread, do not cross
 WITH_EFFECTS = (
@@ -53,16 +52,13 @@ class Rows(NamedTuple):
         return np.asarray(~np.isnan(self.fitted[0]))
 
 
-@dataclass(frozen=True, eq=False)
-class Predictor:
-    """The parts of a fit that predict."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Predictor(Fitted):
+    """A fit, with what it takes to predict."""
 
-    info: ModelInfo
-    estimates: Sequence[Estimate]
     index: pd.Index  # of the rows used
     recipe: Recipe
     dropped: np.ndarray  # the recipe's columns that have no coefficient, on the rows used
-    time: np.ndarray | None
 
     @cached_property
     def kept(self) -> np.ndarray:
@@ -159,24 +155,23 @@ class Predictor:
             raise ValueError(f"{wanted}, not {listing([result])[:40]}.")
         ours, theirs = self.info, result._info
         is_same = (ours.terms, ours.quantiles) == (theirs.terms, theirs.quantiles)
-        params = self._debiased if result._debiased() else [e.coef for e in self.estimates]
+        params = self._debiased if result._debiased() else self.params
         if not (is_same and np.allclose(result._params, params, rtol=1e-6, atol=0)):
             raise ValueError(f"{wanted}, but its terms, quantiles or estimates are different.")
 
     @cached_property
     def _debiased(self) -> Any:
         """The estimates that this fit's `debias=True` gives; NaN if it gives none."""
-        split = (
-            None if self.time is None else splitpanel.split(self.estimates[0].problem, self.time)
-        )
+        problem = self.estimates[0].problem
+        split = None if self.time is None else splitpanel.split(problem, self.time)
         if not (split and split.problem.kept.all()):
             return np.nan
         halves = [estimate(split.problem, e.tau).coef for e in self.estimates]
-        return splitpanel.jackknifed([e.coef for e in self.estimates], halves)
+        return splitpanel.jackknifed(self.params, halves)
 
     def _crossing(self, rows: Rows, rising: np.ndarray) -> np.ndarray:
         """The rows in which a fitted quantile lies below the one before, beyond rounding."""
-        largest = np.abs([e.coef for e in self.estimates]).max(axis=0)
+        largest = np.abs(self.params).max(axis=0)
         parts = np.abs(rows.x) @ largest + np.abs(rows.fitted).max(axis=0)
         rounding = ROUNDING * parts + MEETING * self.estimates[0].problem.unit
         return np.asarray((np.diff(rows.fitted[rising], axis=0) < -rounding).any(axis=0))

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-import pandas as pd
-
+from qrlib.display.summary import Summary
 from qrlib.questions.options import check_choice
 from qrlib.results.answers import interval
 from qrlib.results.inference import Inference
@@ -44,14 +43,9 @@ class Sandwich(Inference):
     def _name(self) -> str:
         return KINDS[self.kind][0]
 
-    def _display(self) -> tuple[str, list[tuple[str, str]], pd.DataFrame, list[str]]:
-        facts = [*self._info.facts(), ("Errors", self._describe()), ("Intervals", "95%, normal")]
+    def _summary(self) -> Summary:
+        facts = [("Errors", self._describe()), ("Intervals", "95%, normal")]
         if self.fallbacks:
             facts.append(("Passed to cvxpy", f"{self.fallbacks:,} solves"))
-        title = f"Quantile regression of {self._info.outcome}"
-        return (
-            title,
-            facts,
-            self._summary(interval(self._source, self._source.terms, 0.05, "normal")._asdict()),
-            self._remarks(),
-        )
+        found = interval(self._source, self._source.terms, 0.05, "normal")
+        return self._summarised(facts, found._asdict())

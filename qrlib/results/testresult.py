@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from qrlib.display.summary import as_html, as_text, number, probability
+from qrlib.display.summary import Summarised, Summary, number, probability
 
 
 @dataclass(frozen=True, repr=False)
-class TestResult:
+class TestResult(Summarised):
     """A test's statistic, critical value and p-value, with what was tested and how."""
 
     __test__ = False  # not a pytest class
@@ -26,14 +26,10 @@ class TestResult:
         """Whether the statistic exceeds the critical value."""
         return self.statistic > self.critical_value
 
-    def summary(self) -> str:
-        """The result as text."""
-        return as_text(self.method, self._facts(), notes=self.warnings)
-
-    def _facts(self) -> list[tuple[str, str]]:
+    def _summary(self) -> Summary:
         law = "" if self.df is None else f" (chi-square, {self.df} df)"
         verdict = "rejected" if self.reject else "not rejected"
-        return [
+        facts = [
             ("Null hypothesis", self.hypothesis),
             ("Quantiles", ", ".join(f"{tau:g}" for tau in self.quantiles)),
             ("Statistic", number(self.statistic)),
@@ -41,9 +37,4 @@ class TestResult:
             ("p-value", probability(self.pvalue)),
             ("Decision", f"{verdict} at the {100 * self.alpha:g}% level"),
         ]
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return as_html(self.method, self._facts(), notes=self.warnings)
+        return Summary(self.method, facts, notes=self.warnings)

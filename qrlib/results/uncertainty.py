@@ -14,13 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qrlib import method
-from qrlib.corrections.leverage import (
-    ClusterMoments,
-    EffectiveClusters,
-    correlation,
-    count_clusters,
-    whitening,
-)
+from qrlib.corrections import leverage
 from qrlib.corrections.scales import as_student
 from qrlib.messages import Diagnostic
 from qrlib.questions.hypothesis import Restrictions, of_terms
@@ -30,7 +24,8 @@ from qrlib.results.draw_record import Record
 from qrlib.solver.estimate import Estimate
 
 
-class Fitted(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Fitted:
     """A fit, as the methods need it."""
 
     info: ModelInfo
@@ -63,7 +58,7 @@ class Weighted(NamedTuple):
 class Uncertainty(ABC):
     info: ModelInfo
     params: np.ndarray  # (quantiles, terms)
-    moments: ClusterMoments | None  # a file of format 1 or 2 has none
+    moments: leverage.ClusterMoments | None  # a file of format 1 or 2 has none
     rule: clusters.Rule  # which says when the clusters are too few for this method
 
     @abstractmethod
@@ -111,17 +106,16 @@ class Uncertainty(ABC):
     @cached_property
     def notes(self) -> list[Diagnostic]:
         """Every diagnostic about a term."""
-        return self.lasting_notes + self.terms.notes(
-            self.diagnostics_of_each(self.terms, self.errors)
-        )
+        own = self.diagnostics_of_each(self.terms, self.errors)
+        return self.lasting_notes + self.terms.notes(own)
 
     def diagnostics_of_each(
-        self, sums: Restrictions, known: np.ndarray, tests: int = 1
+        self, sums: Restrictions, std_errors: np.ndarray, tests: int = 1
     ) -> Iterator[Diagnostic]:
-        """Given the `known` standard errors. Of an unbounded restriction, that is all to say."""
+        """Of an unbounded restriction, that is all to say."""
         for diagnostic in self.diagnostics(sums, False, tests):
-            yield diagnostic._replace(cells=diagnostic.cells & ~np.isinf(known))
-        yield from errors.unbounded(known)
+            yield diagnostic._replace(cells=diagnostic.cells & ~np.isinf(std_errors))
+        yield from errors.unbounded(std_errors)
 
     def inherited(self, sums: Restrictions) -> list[Diagnostic]:
         """The lasting diagnostics about the estimates that a question involves."""
@@ -143,29 +137,24 @@ class Uncertainty(ABC):
             return
         rows = (sums.matrix @ moments.axes)[:, :, None]
         if jointly:
-            r = correlation(moments.products, sums.mix).T
-            rows = np.array(
-                [[whitening(a, moments.covariance(r[k])) @ a] for k, a in enumerate(rows[:, :, 0])]
-            )
-        found = count_clusters(moments, moments.products, sums.mix, rows)
-        nearer = np.where(sums.mix, np.minimum(sums.taus, 1 - sums.taus), 1).min(
-            axis=1, keepdims=True
-        )
+            r = leverage.correlation(moments.products, sums.mix).T
+            pairs = zip(rows[:, :, 0], map(moments.covariance, r), strict=True)
+            rows = np.array([[leverage.whitening(a, covariance) @ a] for a, covariance in pairs])
+        found = leverage.count_clusters(moments, moments.products, sums.mix, rows)
+        nearer = np.where(sums.mix, np.minimum(sums.taus, 1 - sums.taus), 1).min(axis=1)[:, None]
         beyond = (sums.mix != 0) @ self._beyond_reach
         ways = info.clusterings() or [("", info.n_clusters)]
         for way, (name, count) in enumerate(ways):
-            own = EffectiveClusters(*(field[way] for field in found))
-            known = clusters.ClusterCounts(
+            own = leverage.EffectiveClusters(*(field[way] for field in found))
+            counts = clusters.ClusterCounts(
                 own, count, info.nobs, nearer, rows.shape[2], tests, self.reps
             )
             prefix = f"Clusters by {name!r}: " if len(ways) > 1 else ""
-            yield from (
-                diagnostic._replace(cause=prefix + diagnostic.cause)
-                for diagnostic in panels.within_reach(self.rule(known), beyond)
-            )
+            for diagnostic in panels.within_reach(self.rule(counts), beyond):
+                yield diagnostic._replace(cause=prefix + diagnostic.cause)
 
     def _unsupported(self, sums: Restrictions, is_joint: bool) -> Iterator[Diagnostic]:
-        """What `diagnostics` can say without a `moments`."""
+        """What `diagnostics` can say without the clusters' moments."""
         return errors.unchecked(is_joint)
 
 
@@ -174,7 +163,8 @@ class Analytic(Uncertainty):
     """A covariance, and the normal distribution."""
 
     matrix: np.ndarray  # (quantiles, terms, quantiles, terms)
-    why_zero: str  # what can make one of its variances zero
+    # What can make one of its variances zero.
+    why_zero: str = "so many residuals are equal that the kernel bandwidth or the scores vanish"
     fallbacks: int = 0  # solves that went to cvxpy
 
     def each(self, sums: Restrictions) -> Spread:
