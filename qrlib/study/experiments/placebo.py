@@ -97,6 +97,7 @@ def ten_tests(
 
     Raising the treated scores raises the estimate by as much and changes no residual, so one fit
     and its draws serve both rows. The rank score test fits without the dummy and needs a new fit.
+    The extra row's outcome stays that of the unshifted scores, which only a divergent draw feels.
     """
     fits, treated = [fit], fit.problem.x[:, SMALL]
     draws = {law: gradient_draws(fits, design.reps, rng, law, solver=solver) for law in LAWS}
