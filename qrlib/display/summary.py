@@ -1,15 +1,13 @@
 """A result as text and as HTML. Labels are never interpreted as markup or mathematics."""
 
 import textwrap
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from html import escape
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
 from qrlib.display.render import Cell, html_row, text_lines
-from qrlib.turns import in_turn
 
 Facts = Sequence[tuple[str, str]]
 
@@ -60,43 +58,27 @@ def _fact_rows(facts: Facts) -> list[tuple[Cell, Cell]]:
     return [(Cell(label, tag="th"), Cell(value)) for label, value in facts]
 
 
-class Summary(NamedTuple):
-    """A title, labelled facts, a frame (with its index, if that has a name) and notes."""
+def as_text(
+    title: str, facts: Facts, frame: pd.DataFrame | None = None, notes: Sequence[str] = ()
+) -> Text:
+    """A title, labelled facts, the frame (with its index, if that has a name) and notes."""
+    lines = [title, *text_lines(_fact_rows(facts))]
+    if frame is not None:
+        lines += ["", *text_lines(_frame_rows(frame))]
+    for note in notes:
+        lines += ["", textwrap.fill(f"Note: {note}", WIDTH)]
+    return Text("\n".join(lines))
 
-    title: str
-    facts: Facts
-    frame: pd.DataFrame | None = None
-    notes: Sequence[str] = ()
 
-
-class Summarised(ABC):
-    """An object that shows its `Summary`: as text, or in a notebook as HTML."""
-
-    @abstractmethod
-    def _summary(self) -> Summary: ...
-
-    @in_turn
-    def summary(self) -> str:
-        """What was fitted or tested, the numbers and any warnings, as text."""
-        title, facts, frame, notes = self._summary()
-        lines = [title, *text_lines(_fact_rows(facts))]
-        if frame is not None:
-            lines += ["", *text_lines(_frame_rows(frame))]
-        for note in notes:
-            lines += ["", textwrap.fill(f"Note: {note}", WIDTH)]
-        return Text("\n".join(lines))
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    @in_turn
-    def _repr_html_(self) -> str:
-        title, facts, frame, notes = self._summary()
-        parts = [f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(title)}</b></p><table>']
-        parts += [*map(html_row, _fact_rows(facts)), "</table>"]
-        if frame is not None:
-            head, *body = map(html_row, _frame_rows(frame))
-            parts += [f"<table><thead>{head}</thead><tbody>", *body, "</tbody></table>"]
-        parts += [f'<p style="max-width:50em"><small>Note: {escape(n)}</small></p>' for n in notes]
-        # An element of its own keeps a dollar sign from pairing up in MathJax.
-        return "\n".join([*parts, "</div>"]).replace("$", "<span>$</span>")
+def as_html(
+    title: str, facts: Facts, frame: pd.DataFrame | None = None, notes: Sequence[str] = ()
+) -> str:
+    """What `as_text` shows, for a notebook."""
+    parts = [f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(title)}</b></p><table>']
+    parts += [*map(html_row, _fact_rows(facts)), "</table>"]
+    if frame is not None:
+        head, *body = map(html_row, _frame_rows(frame))
+        parts += [f"<table><thead>{head}</thead><tbody>", *body, "</tbody></table>"]
+    parts += [f'<p style="max-width:50em"><small>Note: {escape(n)}</small></p>' for n in notes]
+    # An element of its own keeps a dollar sign from pairing up in MathJax.
+    return "\n".join([*parts, "</div>"]).replace("$", "<span>$</span>")

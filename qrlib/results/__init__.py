@@ -7,6 +7,7 @@ The objects:
     bootstrap    a result made of draws, with tests and bands over the quantiles
     sandwich     a result made of a covariance
     testresult   a test's outcome
+    summarised   how each of these shows itself
 
 From a fit to an answer:
 

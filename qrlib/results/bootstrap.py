@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from qrlib.display.plots import plot_terms
-from qrlib.display.summary import Summary
 from qrlib.messages import warn
 from qrlib.questions import options
 from qrlib.questions.hypothesis import Hypothesis, Restrictions, of_constancy, of_hypothesis
@@ -20,6 +19,7 @@ from qrlib.results import answers, storage
 from qrlib.results.answers import METHODS, TAILS
 from qrlib.results.diagnostics import errors
 from qrlib.results.inference import Inference, read_only
+from qrlib.results.summarised import Summary
 from qrlib.results.testresult import TestResult
 from qrlib.results.uncertainty import Drawn
 from qrlib.turns import in_turns

@@ -12,7 +12,6 @@ import pandas as pd
 from qrlib.comparisons.rankscore import rank_score_test
 from qrlib.display.model import Model
 from qrlib.display.plots import plot_terms
-from qrlib.display.summary import Summarised, Summary
 from qrlib.messages import warn
 from qrlib.questions.hypothesis import of_terms
 from qrlib.questions.labels import by_quantile, places, quantile_index
@@ -24,6 +23,7 @@ from qrlib.results.describe import fit_notes
 from qrlib.results.inference import Inference
 from qrlib.results.prediction import Intervals, Predictor
 from qrlib.results.sandwich import Sandwich
+from qrlib.results.summarised import Summarised, Summary
 from qrlib.results.testresult import TestResult
 from qrlib.solver.estimate import Estimate
 from qrlib.turns import in_turns

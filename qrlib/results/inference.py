@@ -14,7 +14,7 @@ import pandas as pd
 from qrlib.display.layout import TableOptions, regression_table
 from qrlib.display.model import Model
 from qrlib.display.plots import plot_levels, plot_terms
-from qrlib.display.summary import Facts, Summarised, Summary
+from qrlib.display.summary import Facts
 from qrlib.display.tables import Table
 from qrlib.messages import warn
 from qrlib.questions import hypothesis as linear
@@ -26,6 +26,7 @@ from qrlib.questions.options import Quantiles, Terms, one_quantile, quantile_pos
 from qrlib.results import answers
 from qrlib.results.answers import TAILS, Interval, Tested
 from qrlib.results.diagnostics import errors
+from qrlib.results.summarised import Summarised, Summary
 from qrlib.results.testresult import TestResult
 from qrlib.results.uncertainty import Uncertainty
 from qrlib.turns import in_turn, in_turns

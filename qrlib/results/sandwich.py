@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from qrlib.display.summary import Summary
 from qrlib.questions.options import check_choice
 from qrlib.results.answers import interval
 from qrlib.results.inference import Inference
+from qrlib.results.summarised import Summary
 from qrlib.results.uncertainty import Analytic
 
 # For each kind, its short name and its description.

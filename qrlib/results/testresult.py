@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from qrlib.display.summary import Summarised, Summary, number, probability
+from qrlib.display.summary import number, probability
+from qrlib.results.summarised import Summarised, Summary
 
 
 @dataclass(frozen=True, repr=False)
