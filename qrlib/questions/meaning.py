@@ -13,6 +13,7 @@ from qrlib.design.expression import PREFIX, name_of, syntax
 from qrlib.design.formula import factors, is_bare
 from qrlib.messages import first_few
 from qrlib.questions.model_info import Part
+from qrlib.solver.levels import is_constant
 
 
 def meanings(design: Design, kept: np.ndarray) -> dict[str, tuple[Part, ...]]:
@@ -30,7 +31,7 @@ def meanings(design: Design, kept: np.ndarray) -> dict[str, tuple[Part, ...]]:
     levels = factor_levels(design)
     accounted: dict[Any, set[str | None]] = defaultdict(set)
     for name, column, is_kept in zip(terms.names, terms.x.T, kept, strict=True):
-        if is_kept or not column.any() or any(_is_constant(column, e) for e in design.effects):
+        if is_kept or not column.any() or any(is_constant(column, e) for e in design.effects):
             for part in found[name]:
                 accounted[family(found[name], part.variable)].add(part.level)
     omitted = {
@@ -149,10 +150,3 @@ def _text(node: ast.expr) -> str:
     """With Python's own spacing and quotes, plain column names, and log() for np.log()."""
     code = re.sub(r"(?<![\w.])np\.(?=\w+\()", "", ast.unparse(node))
     return re.sub(rf"{PREFIX}\w+", lambda match: str(name_of(ast.Name(match[0]))), code)
-
-
-def _is_constant(column: np.ndarray, codes: np.ndarray) -> bool:
-    """Whether the column has one value in each group."""
-    values = np.empty(codes.max() + 1)
-    values[codes] = column
-    return np.array_equal(values[codes], column)

@@ -197,3 +197,10 @@ def solve_normal_equations(matrix: Any, row_weights: np.ndarray, right: np.ndarr
     column = np.repeat(np.arange(len(right)), np.diff(gram.indptr))
     others = column[gram.indices > column].max(initial=-1) + 1
     return Gram.of(gram, len(right) - others).solve(right)
+
+
+def is_constant(values: np.ndarray, codes: np.ndarray) -> bool:
+    """Whether there is one value within each level of a factor."""
+    one = np.empty(codes.max() + 1, values.dtype)
+    one[codes] = values
+    return np.array_equal(one[codes], values)

@@ -11,6 +11,7 @@ from qrlib.messages import Diagnostic, listing, span
 from qrlib.results.diagnostics.lags import own_lags
 from qrlib.solver.arrays import Flags, Floats, Ints
 from qrlib.solver.estimate import Estimate
+from qrlib.solver.levels import is_constant
 from qrlib.solver.problem import Problem
 
 # A term moves the outcome's spread if its t statistic passes CLEAR. The bias of its estimate, in
@@ -157,18 +158,11 @@ def _factors(problem: Problem) -> list[Ints]:
     return [*problem.effects, np.unique(levels, return_inverse=True)[1]]
 
 
-def _is_constant(values: Ints, factor: Ints) -> bool:
-    """Within each of the factor's levels."""
-    one = np.empty(factor.max() + 1, values.dtype)
-    one[factor] = values
-    return bool((one[factor] == values).all())
-
-
 def _rank_as_unit(factor: Ints, leverage: Leverage, time: Ints | None) -> tuple[bool, int]:
     """The units are the largest factor that spans periods or, without a time, lies in clusters."""
     if time is None:
-        return any(_is_constant(way, factor) for way in leverage.ways), factor.max()
-    return not _is_constant(time, factor), factor.max()
+        return any(is_constant(way, factor) for way in leverage.ways), factor.max()
+    return not is_constant(time, factor), factor.max()
 
 
 def _nearer(estimates: Sequence[Estimate]) -> Floats:
@@ -234,7 +228,7 @@ def _in_halves(
     rise = np.sum(to_terms @ inverse * to_terms, axis=1) / np.sum(to_terms * axes, axis=1)
     # Each row's part in the difference of the two slopes, summed over clusters of whole units.
     parts = to_terms @ inverse @ within * (noise - change @ within / weights) - axes @ net * noise
-    cluster = next((way for way in leverage.ways if _is_constant(way, unit)), unit)
+    cluster = next((way for way in leverage.ways if is_constant(way, unit)), unit)
     error = np.linalg.norm([np.bincount(cluster, own) for own in parts], axis=1)
     freedom = np.clip(effective_clusters(leverage.moments).min(axis=0) - 1, 1, 1e6)
     limit = stdtrit(freedom, 1 - FALSE_ALARMS / (2 * (len(axes) + 1)))
