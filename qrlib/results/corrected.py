@@ -1,4 +1,4 @@
-"""The small-sample bootstrap's uncertainty: `core.correction`, applied to each question."""
+"""The small-sample bootstrap's uncertainty: `corrections.correction`, applied to each question."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

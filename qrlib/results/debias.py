@@ -35,6 +35,13 @@ def debiased(
     )
 
 
+def debiased_params(fitted: Fitted) -> np.ndarray:
+    """The estimates of `debiased`, without a bootstrap."""
+    problem = _split(fitted).problem
+    halves = [estimate(problem, fit.tau).coef for fit in fitted.estimates]
+    return splitpanel.jackknifed(fitted.params, halves)
+
+
 def _split(fitted: Fitted) -> splitpanel.Split:
     info, problem = fitted.info, fitted.estimates[0].problem
     if not problem.effects:

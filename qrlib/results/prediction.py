@@ -12,17 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from qrlib.corrections import splitpanel
 from qrlib.design import columns
 from qrlib.design.recipe import Recipe
 from qrlib.messages import listing, warn
 from qrlib.questions.hypothesis import of_rows
 from qrlib.questions.labels import by_quantile
 from qrlib.questions.options import check_flags
+from qrlib.results.debias import debiased_params
 from qrlib.results.estimability import ROUNDING, NullSpace, fitted_values
 from qrlib.results.inference import Inference
 from qrlib.results.uncertainty import Fitted
-from qrlib.solver.estimate import estimate
 
 MEETING = 1e-9  # fitted quantiles this close, relative to the outcome's spread, do not cross
 WITH_EFFECTS = (
@@ -162,12 +161,10 @@ class Predictor(Fitted):
     @cached_property
     def _debiased(self) -> Any:
         """The estimates that this fit's `debias=True` gives; NaN if it gives none."""
-        problem = self.estimates[0].problem
-        split = None if self.time is None else splitpanel.split(problem, self.time)
-        if not (split and split.problem.kept.all()):
+        try:
+            return debiased_params(self)
+        except ValueError:
             return np.nan
-        halves = [estimate(split.problem, e.tau).coef for e in self.estimates]
-        return splitpanel.jackknifed(self.params, halves)
 
     def _crossing(self, rows: Rows, rising: np.ndarray) -> np.ndarray:
         """The rows in which a fitted quantile lies below the one before, beyond rounding."""
